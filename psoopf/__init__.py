@@ -1,0 +1,1 @@
+"""Optimal power flow and economic dispatch by particle swarm."""

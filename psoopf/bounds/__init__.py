@@ -1,0 +1,1 @@
+"""Proofs that no cheaper answer exists."""

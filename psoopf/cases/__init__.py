@@ -1,0 +1,1 @@
+"""What a grid and a fleet are, their cost curves, and one reader per file format."""

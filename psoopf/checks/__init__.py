@@ -1,0 +1,1 @@
+"""The independent audit. It shares no code with the search."""

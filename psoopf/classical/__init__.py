@@ -1,0 +1,1 @@
+"""Interior point, pandapower's own OPF, equal incremental cost, and the polish."""

@@ -1,0 +1,67 @@
+"""Bad input raises. An infeasible or diverged point is a value."""
+
+import difflib
+import logging
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+_log = logging.getLogger("psoopf")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the cause and the cure."""
+
+
+class Unsupported(InputError):
+    """A method was asked for a case, or an option, that it does not cover."""
+
+
+def notice(message: str) -> None:
+    """Tell the user, on standard error unless they have set up the `psoopf` logger."""
+    _log.warning("%s", message)
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among `valid`, with the nearest ones."""
+    names = list(valid)
+    by_case = {valid_name.lower(): valid_name for valid_name in names}
+    near = [by_case[match] for match in difflib.get_close_matches(str(name).lower(), by_case, n=3)]
+    hint = f" Did you mean {' or '.join(near)}?" if near else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return InputError(
+        f"Unknown {what} {name!r}.{hint} " + (f"Valid: {listed}." if names else "There are none.")
+    )
+
+
+def one_of(what: str, name: object, valid: Iterable[str]) -> str:
+    names = list(valid)
+    if not isinstance(name, str) or name not in names:
+        raise unknown(what, name, names)
+    return name
+
+
+def number(what: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    if not low <= float(value) <= high:
+        raise InputError(f"{what} must be {_span(low, high)}, not {value}.")
+    return float(value)
+
+
+def whole(what: str, value: object, low: float = 0, high: float = math.inf) -> int:
+    """`value` as an int within [low, high]. 2e4 counts as whole."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{what} must be a whole number, not {value!r}.")
+    if not low <= int(value) <= high:
+        raise InputError(f"{what} must be {_span(low, high)}, not {value}.")
+    return int(value)
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return f"at least {low:,.12g}"
+    return f"at most {high:,.12g}" if math.isinf(low) else f"from {low:,.12g} to {high:,.12g}"

@@ -1,0 +1,1 @@
+"""A network as arrays, and the batched Newton-Raphson load flow on them."""

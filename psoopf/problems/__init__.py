@@ -1,0 +1,1 @@
+"""Cases as functions on the unit cube: encoding, repair, penalties and objectives."""

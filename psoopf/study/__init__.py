@@ -1,0 +1,1 @@
+"""Many trials of many methods: the study file, its runner, its store and its statistics."""
