@@ -1,0 +1,71 @@
+"""What an algorithm is: frozen settings and an update rule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from psoopf.errors import InputError, number, one_of, whole
+
+if TYPE_CHECKING:
+    from psoopf.search.driver import Run
+
+MAX_PARTICLES = 1_000_000
+
+
+def real(default: float | None, low: float = -math.inf, high: float = math.inf) -> Any:
+    """A setting that is a number within [low, high]."""
+    return _setting(default, lambda what, value: number(what, value, low, high))
+
+
+def count(default: int | None, low: int = 1, high: int = MAX_PARTICLES) -> Any:
+    """A setting that is a whole number within [low, high]."""
+    return _setting(default, lambda what, value: whole(what, value, low, high))
+
+
+def choice(default: str, names: Sequence[str]) -> Any:
+    """A setting that is one of `names`."""
+    return _setting(default, lambda what, value: one_of(what, value, names))
+
+
+def _setting(default: object, check: Callable[[str, object], object]) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Algorithm:
+    """The base of every search. A subclass adds its settings as fields and implements `search`.
+
+    The driver owns the budget, the random streams, the best point and the history.
+    """
+
+    name: ClassVar[str] = "algorithm"
+    handling: ClassVar[str | None] = None  # the constraint handling that it was published with
+
+    particles: int | None = count(None)
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if value is None and (setting.default is None or "None" in str(setting.type)):
+                continue
+            if "check" in setting.metadata:
+                value = setting.metadata["check"](setting.name, value)
+            elif setting.name == "particles":
+                value = whole("particles", value, 1, MAX_PARTICLES)
+            object.__setattr__(self, setting.name, value)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting by name, with the defaults filled in."""
+        return {setting.name: getattr(self, setting.name) for setting in fields(self)}
+
+    def search(self, run: Run) -> None:
+        """Call `run.evaluate` for as long as you like. The driver ends the search when it is time."""
+        raise InputError(f"{type(self).__name__} needs a method search(self, run).")

@@ -1,0 +1,157 @@
+"""Algorithms by name, and a user's own from a class, a function or a file."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from psoopf.errors import InputError, one_of, unknown, whole
+from psoopf.search.algorithm import MAX_PARTICLES, Algorithm
+from psoopf.search.pso import PSO
+
+if TYPE_CHECKING:
+    from psoopf.search.driver import Run
+
+ALGORITHMS: dict[str, type[Algorithm]] = {kind.name: kind for kind in (PSO,)}
+try:
+    ALGORITHMS = {"default": importlib.import_module("psoopf.search.default").DefaultSwarm} | ALGORITHMS
+except ModuleNotFoundError:
+    pass
+
+AlgorithmLike = str | Algorithm | type | Callable[..., None]
+
+
+def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = None) -> Algorithm:
+    """The algorithm that `spec` stands for, with `settings` changed. Settings may be given as text.
+
+    `spec` is a name, an instance, a class, a function of a `Run`, or "module:attribute" or
+    "file.py:attribute". The last two run the code they name, so they must come from the user's own hand.
+    """
+    if isinstance(spec, str):
+        spec = _imported(spec) if ":" in spec else ALGORITHMS[one_of("algorithm", spec.lower(), ALGORITHMS)]
+    settings = dict(settings or {})
+    kind = spec if isinstance(spec, type) else type(spec)
+    if not issubclass(kind, Algorithm):
+        return _adopted(spec, settings)
+    fields = dataclasses.fields(kind)
+    changes = _read(kind.name, settings, {setting.name: setting.default for setting in fields})
+    if isinstance(spec, Algorithm):
+        return dataclasses.replace(spec, **changes) if changes else spec
+    return _built(kind, changes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adopted(Algorithm):
+    """A user's function of a `Run`, or an object with a method `search(run)`."""
+
+    function: Callable[..., None]
+    keywords: dict[str, Any]
+    title: str
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.title
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return _keywords_of(self.function) | self.keywords
+
+    def search(self, run: Run) -> None:
+        self.function(run, **self.keywords)
+
+
+def _adopted(spec: Any, settings: dict[str, Any]) -> Algorithm:
+    title = getattr(spec, "__name__", type(spec).__name__)
+    if isinstance(spec, type):
+        spec, settings = _built(spec, _read(title, settings, _keywords_of(spec, skip=0))), {}
+    function = getattr(spec, "search", spec)
+    if not callable(function):
+        raise InputError(
+            f"An algorithm is a name, a function of a run, or a class with search(self, run); not {spec!r}."
+        )
+    keywords = _read(title, settings, _keywords_of(function))
+    try:
+        inspect.signature(function).bind(None, **keywords)
+    except TypeError as error:
+        raise InputError(f"The algorithm {title} cannot be called with a run: {error}.") from None
+    if "particles" in keywords:
+        keywords["particles"] = whole("particles", keywords["particles"], 1, MAX_PARTICLES)
+    return Adopted(function=function, keywords=keywords, title=title)
+
+
+def _built(kind: Callable[..., Any], keywords: dict[str, Any]) -> Any:
+    try:
+        inspect.signature(kind).bind(**keywords)
+    except TypeError as error:
+        raise InputError(f"The algorithm {kind.__name__} cannot be made: {error}.") from None
+    return kind(**keywords)
+
+
+def _keywords_of(function: Callable[..., Any], skip: int = 1) -> dict[str, Any]:
+    """A callable's named parameters after the first `skip`, with their defaults."""
+    parameters = list(inspect.signature(function).parameters.values())[skip:]
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    return {p.name: None if p.default is p.empty else p.default for p in named}
+
+
+def _read(name: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    for key in settings:
+        if key not in defaults:
+            raise unknown(f"setting of {name},", key, defaults)
+    return {
+        key: _from_text(value) if isinstance(value, str) and not isinstance(defaults[key], str) else value
+        for key, value in settings.items()
+    }
+
+
+def _from_text(text: str) -> Any:
+    """The number or constant that `text` spells, or else the text."""
+    constants = {"none": None, "true": True, "false": False}
+    if text.strip().lower() in constants:
+        return constants[text.strip().lower()]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _imported(spec: str) -> Any:
+    source, _, attribute = spec.rpartition(":")
+    try:
+        module = _run_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot load the algorithm {spec}: {type(error).__name__}: {error}. "
+            "Write it as file.py:name or module:name."
+        ) from None
+    if not hasattr(module, attribute):
+        own = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        raise InputError(f"{source}: {unknown('algorithm', attribute, own)}")
+    return getattr(module, attribute)
+
+
+def _run_file(path: Path) -> Any:
+    """The file as a module that worker processes receive by value, since they cannot import it."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    name = f"psoopf_user_{path.stem.replace('.', '_')}"
+    found = importlib.util.spec_from_file_location(name, path)
+    assert found is not None and found.loader is not None
+    module = importlib.util.module_from_spec(found)
+    sys.modules[name] = module  # dataclasses look their module up while they are being made
+    try:
+        found.loader.exec_module(module)
+    finally:
+        del sys.modules[name]
+    return module
