@@ -25,6 +25,7 @@ class Case(ABC):
     notes: tuple[str, ...] = ()  # the author's caveats
     assumptions: tuple[str, ...] = ()  # what the reader decided where the input was silent
     objective: Objective = field(default_factory=Objective)
+    changes: dict[str, Any] = field(default_factory=dict)  # the options that `load` applied
 
     @property
     @abstractmethod

@@ -1,5 +1,6 @@
 """What an audit finds."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,8 @@ class Limit:
     unit: str = "MW"
 
     def __str__(self) -> str:
+        if math.isnan(self.value) and math.isnan(self.limit):  # a reason, with no quantity
+            return self.element
         return f"{self.element}: {self.kind} is {self.limit:.7g} {self.unit}, found {self.value:.7g}"
 
     def to_dict(self) -> dict[str, Any]:

@@ -41,3 +41,7 @@ class Problem(ABC):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """A first population of n points, the same for every algorithm."""
         return rng.random((n, self.dimension))
+
+    def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
+        """What the user should know about an answer that comes from this encoding."""
+        return ()

@@ -1,0 +1,16 @@
+"""What every command shares: JSON output, exit status and the progress bar."""
+
+import sys
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def finish(as_json: bool, document: Any, text: str, *, ok: bool = True) -> NoReturn:
+    """Print the document or the text, then exit with 0 if `ok` and with 1 if not."""
+    from psoopf.export import to_json
+
+    sys.stdout.write(to_json(document) if as_json else text.rstrip("\n") + "\n")
+    raise typer.Exit(0 if ok else 1)

@@ -1,0 +1,132 @@
+"""Each job goes to the code for its kind of case, which is imported only then.
+
+That keeps pandapower out of a dispatch, and the solvers out of a run that does not use them.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, cast
+
+from psoopf.cases.case import Case, Setpoints
+from psoopf.errors import Unsupported
+
+if TYPE_CHECKING:
+    from psoopf.bounds.bound import Bound
+    from psoopf.cases.fleet import Fleet
+    from psoopf.cases.grid import Grid
+    from psoopf.checks.verdict import Audit
+    from psoopf.classical.answer import Answer
+    from psoopf.problems.problem import Problem
+
+TOLERANCE = 1e-6  # per unit on a network, MW in a dispatch
+ENGINES = ("compiled", "pandapower")
+HANDLINGS = {"network": ("repair", "penalty"), "dispatch": ("repair", "dependent", "penalty", "demand")}
+CLASSICAL = {
+    "ipopt": "Interior point with exact derivatives, on the same problem as the swarms.",
+    "runopp": "pandapower's own optimal power flow. Networks only.",
+    "dc": "DC optimal power flow, then the AC audit. Networks only.",
+    "lambda": "Equal incremental cost with loss penalty factors. Dispatch only.",
+    "milp": "The exact answer to a non-convex dispatch, by mixed-integer programming. Dispatch only.",
+}
+_ONLY = {"runopp": "network", "dc": "network", "lambda": "dispatch", "milp": "dispatch"}
+
+
+def _grid(case: Case) -> Grid:
+    return cast("Grid", case)
+
+
+def _fleet(case: Case) -> Fleet:
+    return cast("Fleet", case)
+
+
+def audit(case: Case, setpoints: Setpoints, tolerance: float = TOLERANCE) -> Audit:
+    if case.kind == "network":
+        from psoopf.checks.network import audit_network
+
+        return audit_network(_grid(case), setpoints, tolerance)
+    from psoopf.checks.dispatch import audit_dispatch
+
+    return audit_dispatch(_fleet(case), setpoints, tolerance)
+
+
+def why_infeasible(case: Case) -> list[str]:
+    """Quick proofs that the case has no feasible answer."""
+    if case.kind == "network":
+        from psoopf.checks import network_screen
+
+        return network_screen.why_infeasible(_grid(case))
+    from psoopf.checks import dispatch_screen
+
+    return dispatch_screen.why_infeasible(_fleet(case))
+
+
+def read_setpoints(case: Case, table: Any) -> Setpoints:
+    if case.kind == "network":
+        from psoopf.cases import grid_setpoints
+
+        return grid_setpoints.read_setpoints(_grid(case), table)
+    from psoopf.cases.fleet_setpoints import read_dispatch
+
+    return read_dispatch(_fleet(case), table)
+
+
+@lru_cache(maxsize=4)
+def problem(case: Case, engine: str, handling: str, threads: int = 1) -> Problem:
+    if case.kind == "network":
+        from psoopf.problems.network import NetworkProblem
+
+        return NetworkProblem(_grid(case), engine=engine, handling=handling, threads=threads)
+    from psoopf.problems.dispatch import DispatchProblem
+
+    return DispatchProblem(_fleet(case), handling=handling)
+
+
+def check_classical(case: Case, method: str) -> None:
+    if _ONLY.get(method, case.kind) != case.kind:
+        fitting = [name for name in CLASSICAL if _ONLY.get(name, case.kind) == case.kind]
+        raise Unsupported(
+            f"{method} solves {_ONLY[method]} cases, and {case.name} is a {case.kind} case. "
+            f"Use one of {', '.join(fitting)}."
+        )
+
+
+def classical(case: Case, method: str, time_limit: float) -> Answer:
+    check_classical(case, method)
+    if method == "lambda":
+        from psoopf.classical.incremental import solve_lambda
+
+        return solve_lambda(_fleet(case))
+    if method == "milp":
+        from psoopf.classical.milp import solve_milp
+
+        return solve_milp(_fleet(case), time_limit)
+    if method == "ipopt":
+        return cast("Answer", _local_solver(case).solve_ipopt(case))
+    from psoopf.classical.pandapower_opf import solve_dc, solve_runopp
+
+    return solve_dc(_grid(case)) if method == "dc" else solve_runopp(_grid(case))
+
+
+def polish(case: Case, setpoints: Setpoints) -> Answer:
+    return cast("Answer", _local_solver(case).polish(case, setpoints))
+
+
+def _local_solver(case: Case) -> Any:
+    if case.kind == "network":
+        from psoopf.classical import network_nlp
+
+        return network_nlp
+    from psoopf.classical import dispatch_nlp
+
+    return dispatch_nlp
+
+
+def bound(case: Case, time_limit: float) -> Bound:
+    if case.kind == "network":
+        from psoopf.bounds.network import network_bound
+
+        return network_bound(_grid(case), time_limit)
+    from psoopf.bounds.dispatch import dispatch_bound
+
+    return dispatch_bound(_fleet(case), time_limit)

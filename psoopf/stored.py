@@ -1,0 +1,89 @@
+"""result.json: a result's document, with what is needed to audit it again."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoopf import __version__
+from psoopf.arrays import Array
+from psoopf.cases.case import Case, Setpoints
+from psoopf.cases.files import check_format, read_text
+from psoopf.errors import InputError, unknown
+from psoopf.export import plain
+from psoopf.result import Result
+
+RESULT_FORMAT = 1
+_CONTROLS = ("tie_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")
+_OF_GRID = {"q_mvar": "units", "vm_pu": "regulators", "tap_pos": "taps", "shunt_step": "shunts"}
+
+
+def result_document(result: Result) -> dict[str, Any]:
+    """The active powers stand once, under `p_mw`; the other controls under `setpoints`."""
+    setpoints = result._best.setpoints
+    controls = {key: getattr(setpoints, key, None) for key in _CONTROLS}
+    options = plain(result.case.changes)
+    if "objective" in options:
+        objective = result.case.objective
+        options["objective"] = None if objective.function else objective.name
+    return (
+        {"format": RESULT_FORMAT, "psoopf": __version__}
+        | result.to_dict()
+        | {"options": options, "setpoints": plain({k: v for k, v in controls.items() if v is not None})}
+    )
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(read_text(path))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    if not isinstance(document, dict) or "p_mw" not in document:
+        raise InputError(
+            f"{path} has no p_mw. Give a result.json that solve wrote, or a table of set points."
+        )
+    check_format(path, document.get("format", 1), RESULT_FORMAT)
+    for key in ("options", "setpoints"):
+        if not isinstance(document.get(key, {}), dict):
+            raise InputError(f"{path}: {key} must be a JSON object.")
+    return document
+
+
+def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoints:
+    """From a result's document, or from a plain mapping of `p_mw`, `vm_pu`, `tap_pos` and so on."""
+    if "feasible" in document:
+        given = {"p_mw": document["p_mw"], **document.get("setpoints", {})}
+    else:
+        given = {key: value for key, value in document.items() if key != "format"}
+    if "p_mw" not in given:
+        raise InputError(f"{place}: p_mw is missing.")
+    arrays = {}
+    for key, values in given.items():
+        if key != "p_mw" and key not in _CONTROLS:
+            raise InputError(f"{place}: {unknown('set point', key, ('p_mw', *_CONTROLS))}")
+        # A case solved with its taps held stores none, which leaves them as found.
+        if key == "p_mw" or (values is not None and np.size(np.asarray(values, dtype=object))):
+            arrays[key] = _array(values, key, case, place)
+    return Setpoints(**arrays)
+
+
+def _array(values: Any, key: str, case: Case, place: str) -> Array:
+    parts = "ties" if key == "tie_mw" else _OF_GRID.get(key, "units")
+    applies = key == "p_mw" or (key == "tie_mw") == (case.kind == "dispatch")
+    count = len(getattr(case, parts)) if applies else 0
+    try:
+        array = np.array(values, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(f"{place}: {key} must be numbers, with one list per period in a schedule.") from None
+    if array.shape != (case.periods, count):
+        raise InputError(
+            f"{place}: {key} has {' × '.join(map(str, array.shape))} values, but {case.name} has "
+            f"{case.periods} period(s) × {count} {parts}. Check the case and its options."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{place}: {key} has a missing or infinite value.")
+    return array
