@@ -14,12 +14,19 @@ from typing import TYPE_CHECKING, Any
 
 from psoopf.errors import InputError, one_of, unknown, whole
 from psoopf.search.algorithm import MAX_PARTICLES, Algorithm
-from psoopf.search.pso import PSO
+from psoopf.search.cma import CMAES
+from psoopf.search.de import DE
+from psoopf.search.demand import DMPSO, DPSO
+from psoopf.search.ga import GA
+from psoopf.search.predator import APSO, NPSO
+from psoopf.search.pso import CPSO, PSO, PSODAC, TVAC
 
 if TYPE_CHECKING:
     from psoopf.search.driver import Run
 
-ALGORITHMS: dict[str, type[Algorithm]] = {kind.name: kind for kind in (PSO,)}
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    kind.name: kind for kind in (PSO, NPSO, APSO, PSODAC, CPSO, TVAC, DPSO, DMPSO, DE, GA, CMAES)
+}
 try:
     ALGORITHMS = {"default": importlib.import_module("psoopf.search.default").DefaultSwarm} | ALGORITHMS
 except ModuleNotFoundError:
@@ -102,6 +109,8 @@ def _keywords_of(function: Callable[..., Any], skip: int = 1) -> dict[str, Any]:
 
 
 def _read(name: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings under their own names (the papers write F for f), with text read as numbers."""
+    settings = {key if key in defaults else key.lower(): value for key, value in settings.items()}
     for key in settings:
         if key not in defaults:
             raise unknown(f"setting of {name},", key, defaults)

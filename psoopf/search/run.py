@@ -1,0 +1,168 @@
+"""One trial: its budget, random streams, best point, history, progress and stops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psoopf.arrays import Array
+from psoopf.compiled import clock
+from psoopf.errors import InputError, number, whole
+from psoopf.problems.problem import Problem, Scores
+from psoopf.search.algorithm import MAX_PARTICLES
+from psoopf.search.ledger import Ledger, in_cube
+
+MAX_EVALUATIONS = 10**15
+# Particles × dimension. One array of a swarm then takes 160 MB, and an algorithm holds about ten.
+MAX_COORDINATES = 20_000_000
+PROGRESS_SECONDS = 0.1
+
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A trial ends at the first of these. All but the budget are looked at after each iteration."""
+
+    evaluations: int
+    time_limit: float | None = None  # seconds per trial
+    stall: int | None = None  # evaluations without a better point
+    target: float | None = None  # a feasible point with at most this objective
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "evaluations", whole("evaluations", self.evaluations, 1, MAX_EVALUATIONS))
+        if self.time_limit is not None:
+            number("time_limit", self.time_limit, 0)
+        if self.stall is not None:
+            whole("stall", self.stall, 1, MAX_EVALUATIONS)
+        if self.target is not None:
+            number("target", self.target)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One trial's best point, as the search scored it."""
+
+    number: int
+    x: Array  # as it was evaluated, before any repair
+    cost: float
+    violation: float
+    evaluations: int
+    seconds: float
+    history: dict[str, Array]
+    stopped_by: str  # "budget", "time", "stall", "target", "interrupt", or "algorithm" if that returned
+
+
+class Stopped(BaseException):
+    """Unwinds an algorithm. It is no Exception, so that a user's `except Exception` lets it pass."""
+
+
+class Run:
+    """One trial, as its algorithm sees it."""
+
+    def __init__(
+        self, problem: Problem, number: int, seed: int, stop: Stop, on_progress: Progress | None = None
+    ) -> None:
+        self.problem = problem
+        self.dimension = problem.dimension
+        self.budget = stop.evaluations
+        self.spent = 0
+        self._number = number
+        self._seeds = np.random.SeedSequence(seed, spawn_key=(number,))
+        self.rng = np.random.default_rng(self._seeds)
+        self._ledger = Ledger(self.dimension, problem.penalty, stop.stall, stop.target)
+        self._time_limit = np.inf if stop.time_limit is None else stop.time_limit
+        self._stopped_by: str | None = None
+        self._seconds = 0.0
+        self._on_progress = on_progress
+        self._shown, self._shown_at = 0, 0.0
+        self._since = clock()
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1: the share of the budget that is spent, or of the time limit if that is larger."""
+        return min(1.0, max(self.spent / self.budget, self._seconds / (self._time_limit or np.inf)))
+
+    def initial(self, n: int) -> Array:
+        """A first population, (n, dimension). Trial k of every algorithm gets the same one for the same n."""
+        n = whole("The number of particles", n, 1, MAX_PARTICLES)
+        if n * self.dimension > MAX_COORDINATES:
+            raise InputError(
+                f"{n:,} particles of {self.dimension:,} coordinates are too many to hold. "
+                f"Use at most {MAX_COORDINATES // self.dimension:,} particles."
+            )
+        return self.problem.sample(self._initial_rng, n)
+
+    def evaluate(self, x: Array) -> Scores:
+        """Score a batch, (n, dimension), as one iteration. Points outside the cube are clipped to it.
+
+        The call that reaches a stop does not return. Points beyond the budget are not evaluated.
+        """
+        if self._stopped_by is not None:
+            raise Stopped
+        x = self._checked(x)[: self.budget - self.spent]
+        if len(x) == 0:
+            return Scores(np.empty(0), np.empty(0), x)
+        scores = self.problem.evaluate(x)
+        if not self._enter(x, scores.cost, scores.violation, clock() - self._since):
+            raise Stopped
+        return scores
+
+    def fitness(self, scores: Scores) -> Array:
+        """One number per point, (n,), to minimise: the cost plus a penalty for the violation."""
+        return scores.cost + self.problem.penalty * scores.violation
+
+    @cached_property
+    def _initial_rng(self) -> np.random.Generator:
+        """A stream of its own, so that an algorithm's other draws do not change its first population."""
+        return np.random.default_rng(np.random.SeedSequence(self._seeds.entropy, spawn_key=(self._number, 0)))
+
+    def _checked(self, x: Array) -> Array:
+        try:
+            x = np.ascontiguousarray(x, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"evaluate takes an array of numbers, shape (n, {self.dimension}).") from None
+        if x.ndim != 2 or x.shape[1] != self.dimension:
+            raise InputError(
+                f"evaluate takes one row per point, shape (n, {self.dimension}), not {x.shape}. "
+                "Pass a single point as x[None]."
+            )
+        if in_cube(x):
+            return x
+        if np.isnan(x).any():
+            raise InputError(
+                f"The algorithm asked to evaluate NaN after {self.spent:,} evaluations. "
+                "Look for a division by zero, or for arithmetic on an infinite score."
+            )
+        return np.clip(x, 0.0, 1.0)
+
+    def _enter(self, x: Array, cost: Array, violation: Array, seconds: float) -> bool:
+        """Book an iteration that ended `seconds` into the trial. False if it was the last."""
+        self.spent += len(x)
+        self._seconds = seconds
+        used_up = "budget" if self.spent == self.budget else None
+        used_up = used_up or ("time" if self._seconds >= self._time_limit else None)
+        self._stopped_by = self._ledger.enter(x, cost, violation, used_up is not None) or used_up
+        if self._on_progress is not None and self._seconds - self._shown_at >= PROGRESS_SECONDS:
+            self._show(self.spent)
+        return self._stopped_by is None
+
+    def _show(self, done: int) -> None:
+        if self._on_progress is not None:
+            self._on_progress(done - self._shown)
+        self._shown, self._shown_at = done, self._seconds
+
+    def _outcome(self, otherwise: str) -> Outcome:
+        ledger = self._ledger
+        self._show(self.budget)
+        return Outcome(
+            self._number,
+            ledger.best_x,
+            ledger.best_cost,
+            ledger.best_violation,
+            self.spent,
+            self._seconds,
+            ledger.history(),
+            self._stopped_by or otherwise,
+        )
