@@ -41,6 +41,7 @@ class Unit:
     q_min_mvar: float = -math.inf
     q_max_mvar: float = math.inf
     q_range_mvar: tuple[float, float] = (0.0, 0.0)
+    q_per_p: float | None = None  # a fixed power factor: Q is q_per_p·P, and no control of its own
     cost: Curve = Curve()
     q_cost: Curve = Curve()  # of Q in Mvar; a DC line's is of res_dcline.q_from_mvar
     emission: Emission | None = None
@@ -83,6 +84,15 @@ class Stepper:
     low: float
     high: float
     stepped: bool  # whole positions only
+    # A tap's off-nominal ratio is neutral_ratio·|1 + (position − neutral)·step|^power.
+    neutral_ratio: float = 1.0
+    neutral: float = 0.0
+    step: complex = 0j
+    power: int = 1
+
+    def ratio(self, position: float) -> float:
+        """The ratio of the first winding's voltage to the others', in per unit of their buses."""
+        return self.neutral_ratio * abs(1 + (position - self.neutral) * self.step) ** self.power
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,3 +109,12 @@ class Branch:
     emergency_s_mva: float = math.inf
     min_angle_degree: float = -math.inf  # from-bus angle minus to-bus angle
     max_angle_degree: float = math.inf
+    rated_mva: float = math.inf  # what a loading of 100% carries at rated voltage; a trafo3w's largest
+
+    @property
+    def label(self) -> str:
+        """Such as "line 4 (2-5)"."""
+        key = f"{self.table} {self.index}"
+        if self.name == key:
+            return f"{key} ({'-'.join(map(str, self.buses))})"
+        return self.name if key in self.name else f"{key} ({self.name})"

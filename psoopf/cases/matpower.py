@@ -1,0 +1,323 @@
+"""A pandapower net that means exactly what a MATPOWER case means.
+
+Buses keep their numbers. Generators and branches are indexed by their rows, from 1, whichever of
+pandapower's tables they land in; a bus's load and shunt have the bus's number.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from psoopf.arrays import Array
+from psoopf.cases.grid_terms import TERMS_COLUMN
+from psoopf.cases.grid_units import ORDER_COLUMN
+from psoopf.cases.matpower_tables import MatpowerCase, read_tables, refuse
+from psoopf.cases.net_costs import POLY_COLUMNS
+from psoopf.cases.net_tables import Notes, append_rows
+from psoopf.cases.net_topology import Topology
+from psoopf.errors import InputError
+
+REFERENCE, ISOLATED = 3, 4
+DEFAULT_KV = 100.0
+
+
+def net_from_matpower(fields: Mapping[str, Any], notes: Notes) -> Any:
+    case = read_tables(fields, notes)
+    net = pp.create_empty_network(sn_mva=case.base_mva)
+    _add_buses(net, case.bus, notes)
+    _add_branches(net, case, notes)
+    _add_generators(net, case, notes)
+    _add_dc_lines(net, case, notes)
+    return net
+
+
+def _add_buses(net: Any, bus: pd.DataFrame, notes: Notes) -> None:
+    if (bus.kv == 0).any():
+        notes.assume(f"A baseKV of 0 is taken as {DEFAULT_KV:g} kV, which changes nothing in per unit.")
+    kv = bus.kv.where(bus.kv > 0, DEFAULT_KV)
+    on = bus.type != ISOLATED
+    append_rows(net, "bus", bus.index, name=bus.name, vn_kv=kv, type="b", zone=bus.zone, in_service=on)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = bus.vmin, bus.vmax
+    load = bus[(bus.pd != 0) | (bus.qd != 0)]
+    append_rows(
+        net, "load", load.index, bus=load.index, p_mw=load.pd, q_mvar=load.qd, scaling=1.0, type="wye"
+    )
+    shunt = bus[(bus.gs != 0) | (bus.bs != 0)]
+    at = shunt.index
+    append_rows(net, "shunt", at, bus=at, p_mw=shunt.gs, q_mvar=-shunt.bs, vn_kv=kv[at], step=1.0, max_step=1)
+
+
+def _add_branches(net: Any, case: MatpowerCase, notes: Notes) -> None:
+    """Each branch as a line or a transformer where that is exact, and otherwise as an impedance."""
+    base, rows = case.base_mva, case.branch.copy()
+    buses = net.bus
+    rows["on"] = (rows.status != 0) & buses.in_service[rows.fbus].values & buses.in_service[rows.tbus].values
+    void = (rows.r == 0) & (rows.x == 0)
+    refuse("branch", void & rows.on, "r and x are both zero. Give it a small reactance, or join its buses")
+    refuse("branch", rows.ratio < 0, "the tap ratio is negative")
+    refuse("branch", (rows[["rate_a", "rate_c"]] < 0).any(axis=1), "a rating is negative. Use 0 for no limit")
+    rows.loc[void, "x"] = 1.0
+    rows["from_kv"], rows["to_kv"] = buses.vn_kv[rows.fbus].values, buses.vn_kv[rows.tbus].values
+    rows["tap"] = rows.ratio.where(rows.ratio != 0, 1.0)
+    rows["name"] = _branch_names(rows)
+    rows["mva"] = rows.rate_a.where(rows.rate_a.between(0, 1e9, inclusive="neither"))
+
+    plain = (rows.tap == 1) & (rows.angle == 0) & (rows.from_kv == rows.to_kv)
+    is_trafo = ((rows.ratio != 0) | ~plain) & (rows.b == 0) & (rows.x.abs() > 1e-3 * rows.r.abs())
+    line, trafo, other = rows[plain & ~is_trafo], rows[is_trafo], rows[~plain & ~is_trafo]
+
+    ohm = line.from_kv**2 / base
+    append_rows(
+        net,
+        "line",
+        line.index,
+        from_bus=line.fbus,
+        to_bus=line.tbus,
+        length_km=1.0,
+        r_ohm_per_km=line.r * ohm,
+        x_ohm_per_km=line.x * ohm,
+        c_nf_per_km=line.b / ohm / (2 * np.pi * net.f_hz) * 1e9,
+        max_i_ka=line.mva.fillna(1e6) / (np.sqrt(3) * line.from_kv),
+        df=1.0,
+        parallel=1,
+        **_limits(line),
+    )
+    sn = trafo.mva.fillna(base)
+    append_rows(
+        net,
+        "trafo",
+        trafo.index,
+        hv_bus=trafo.fbus,
+        lv_bus=trafo.tbus,
+        sn_mva=sn,
+        vn_hv_kv=trafo.tap * trafo.from_kv,
+        vn_lv_kv=trafo.to_kv,
+        vk_percent=np.sign(trafo.x) * np.hypot(trafo.r, trafo.x) * 100 * sn / base,
+        vkr_percent=trafo.r * 100 * sn / base,
+        shift_degree=trafo.angle,
+        df=1.0,
+        parallel=1,
+        **_limits(trafo),
+    )
+    append_rows(
+        net, "impedance", other.index, from_bus=other.fbus, to_bus=other.tbus, sn_mva=base, **_two_port(other)
+    )
+    for column, values in _limits(other).items():
+        net.impedance[column] = values
+    if len(trafo) or len(other):
+        notes.assume("MATPOWER gives taps no range, so a tap stays fixed unless a case file gives it one.")
+    if ((rows.rate_c > rows.rate_a) & (rows.rate_a > 0)).any():
+        notes.assume("After an outage a branch may carry its rateC, where that is above its rateA.")
+
+
+def _branch_names(rows: pd.DataFrame) -> list[str]:
+    """Such as 1-2, or 15-21#1 and 15-21#2 for parallel circuits."""
+    ends = list(zip(rows.fbus.tolist(), rows.tbus.tolist(), strict=True))
+    total = Counter(map(frozenset, ends))
+    seen: Counter[frozenset[int]] = Counter()
+    names = []
+    for a, b in ends:
+        pair = frozenset((a, b))
+        seen[pair] += 1
+        names.append(f"{a}-{b}" + (f"#{seen[pair]}" if total[pair] > 1 else ""))
+    return names
+
+
+def _limits(rows: pd.DataFrame) -> dict[str, Any]:
+    """MATPOWER takes an angle limit of ±360° as none, and also two limits of 0."""
+    limited = (rows.angmin != 0) | (rows.angmax != 0)
+    return {
+        "name": rows.name,
+        "in_service": rows.on,
+        "max_s_mva": rows.mva,
+        "emergency_s_mva": rows.rate_c.where(rows.rate_c > rows.mva).clip(upper=1e9),
+        "min_angle_degree": rows.angmin.where(limited & (rows.angmin > -360)),
+        "max_angle_degree": rows.angmax.where(limited & (rows.angmax < 360)),
+    }
+
+
+def _two_port(rows: pd.DataFrame) -> dict[str, Array]:
+    """With N = tap·exp(jθ), the series impedance is z·conj(N) one way and z·N the other."""
+    z, tap = (rows.r + 1j * rows.x).to_numpy(), rows.tap.to_numpy()
+    n = tap * np.exp(1j * np.deg2rad(rows.angle.to_numpy()))
+    own = 1 / z + 0.5j * rows.b.to_numpy()
+    z_ft, z_tf = z * n.conj(), z * n
+    y_f, y_t = own / tap**2 - 1 / z_ft, own - 1 / z_tf
+    return {
+        "rft_pu": z_ft.real,
+        "xft_pu": z_ft.imag,
+        "rtf_pu": z_tf.real,
+        "xtf_pu": z_tf.imag,
+        "gf_pu": y_f.real,
+        "bf_pu": y_f.imag,
+        "gt_pu": y_t.real,
+        "bt_pu": y_t.imag,
+    }
+
+
+def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
+    """Each generator as a `gen`, unless its Q must be set directly: then it is an `sgen`."""
+    gen, count = case.gen.copy(), len(case.gen)
+    gen["on"] = (gen.status > 0) & net.bus.in_service[gen.bus].values
+    if not gen.on.any():
+        raise InputError("No generator is in service.")
+    refuse(
+        "gen", gen.on & (gen.pc1 != gen.pc2), "a capability curve (PC1 to QC2MAX) is not covered. Set it to 0"
+    )
+    if len(case.gencost) not in (0, count, 2 * count):
+        raise InputError(
+            f"mpc.gencost has {len(case.gencost)} rows for {count} generators. Give one for each."
+        )
+    costs = [_cost("gencost", k, row) for k, row in enumerate(case.gencost, 1)]
+    terms = [dict(cost) for cost in costs[:count]] or [{} for _ in range(count)]
+    for own, cost in zip(terms, costs[count:], strict=False):
+        own |= {f"q_{key}": value for key, value in cost.items() if np.any(value)}
+
+    # A dispatchable load keeps the power factor that its limits give.
+    is_load = (gen.pmin < 0) & (gen.pmax == 0)
+    refuse(
+        "gen",
+        gen.on & is_load & (gen.qmin != 0) & (gen.qmax != 0),
+        "a dispatchable load needs Qmin or Qmax 0",
+    )
+    for row in gen.index[is_load & (gen.qmin + gen.qmax != 0)]:
+        terms[row - 1]["q_per_p"] = float((gen.qmin[row] + gen.qmax[row]) / gen.pmin[row])
+
+    angles = _slacks(net, case.bus, gen[gen.on & ~is_load], notes)
+    slack = gen.index.isin(angles)
+    # runpp splits a bus's Q by a rule of its own, which is wrong where Q has a cost.
+    q_priced = gen.bus.isin(
+        gen.bus[[any(key in own for key in ("q_points", "q_polynomial")) for own in terms]]
+    )
+    candidates = gen[gen.on & ~is_load]
+    leads = gen.index.isin(
+        candidates.index[~candidates.bus.duplicated() & ~candidates.bus.isin(gen.bus[slack])]
+    )
+    direct = ~slack & (is_load | (gen.qmin == gen.qmax) | (q_priced & ~leads))
+    turned = gen.index.isin([row for row, angle in angles.items() if angle != 0])
+
+    for table, rows in (("ext_grid", gen[turned]), ("gen", gen[~turned & ~direct]), ("sgen", gen[direct])):
+        vm = rows.vg.where(rows.vg > 0, 1.0).groupby(rows.bus).transform("first")
+        own_columns = {
+            "ext_grid": {
+                "vm_pu": vm,
+                "va_degree": [angles.get(row) for row in rows.index],
+                "slack_weight": 1.0,
+            },
+            "gen": {"p_mw": rows.pg, "vm_pu": vm, "scaling": 1.0, "slack": rows.index.isin(angles)},
+            "sgen": {"p_mw": rows.pg, "q_mvar": rows.qg.clip(rows.qmin, rows.qmax), "scaling": 1.0},
+        }[table]
+        append_rows(
+            net,
+            table,
+            rows.index,
+            name=rows.name,
+            bus=rows.bus,
+            in_service=rows.on,
+            controllable=True,
+            min_p_mw=rows.pmin,
+            max_p_mw=rows.pmax,
+            min_q_mvar=rows.qmin,
+            max_q_mvar=rows.qmax,
+            **{ORDER_COLUMN: rows.index},
+            **own_columns,
+        )
+        _add_costs(net, table, {row: terms[row - 1] for row in rows.index})
+
+
+def _slacks(net: Any, bus: pd.DataFrame, gen: pd.DataFrame, notes: Notes) -> dict[int, float]:
+    """The rows of the generators that hold an angle, with that angle less the first of their island."""
+    island = pd.Series(Topology(net).island, index=bus.index)
+    angles: dict[int, float] = {}
+    for label, own in gen.groupby(island[gen.bus].values):
+        references = bus.index[(bus.type == REFERENCE) & (island == label)]
+        held = own[own.bus.isin(references)].drop_duplicates("bus")
+        if len(held) < len(references) > 1:
+            raise InputError(
+                f"Buses {', '.join(map(str, references))} are connected reference buses, and not each has a "
+                "generator in service. Keep one as type 3."
+            )
+        if not len(held):
+            held = own.loc[[(own.pmax - own.pmin).fillna(0).idxmax()]]
+            notes.assume(
+                f"{held.name.iloc[0]} is a slack, as no generator in its island is at a reference bus."
+            )
+        va = bus.va[held.bus].to_numpy()
+        if va[0]:
+            notes.assume(
+                f"Angles are measured from bus {held.bus.iloc[0]}, which the case has at {va[0]:g}°."
+            )
+        angles |= dict(zip(held.index.tolist(), (va - va[0]).tolist(), strict=True))
+    return angles
+
+
+def _cost(table: str, number: int, row: Array) -> dict[str, Any]:
+    """One row of a cost table as a unit's terms. Start-up and shut-down costs are no part of an OPF."""
+    place = f"mpc.{table}, row {number}"
+    if len(row) < 4 or row[0] not in (1, 2):
+        raise InputError(f"{place}: a cost starts with its model (1 or 2), start-up, shut-down and a count.")
+    width = row[3] * (2 if row[0] == 1 else 1)
+    if not 0 <= width <= len(row) - 4 or row[3] % 1 or not np.isfinite(row[4 : 4 + int(width)]).all():
+        raise InputError(f"{place}: its count is {row[3]:g}, but {width:g} finite numbers do not follow.")
+    values = row[4 : 4 + int(width)]
+    if row[0] == 2:
+        return {"polynomial": np.trim_zeros(values, "f")[::-1].tolist()}
+    points = values.reshape(-1, 2)
+    points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)][: len(points)]]
+    if len(points) == 1:
+        return {"polynomial": [float(points[0, 1])]}
+    if not len(points) or (np.diff(points[:, 0]) <= 0).any():
+        raise InputError(f"{place}: the points of a piecewise cost must be in rising order of power.")
+    return {"points": points.tolist()}
+
+
+def _add_costs(net: Any, table: str, terms: dict[int, dict[str, Any]]) -> None:
+    """Quadratics go to poly_cost, where pandapower sees them; the rest stays in the units' terms."""
+    quadratics: dict[int, list[float]] = {}
+    for index, own in terms.items():
+        for key, first in (("polynomial", 0), ("q_polynomial", 3)):
+            if key in own and len(own[key]) <= 3:
+                coefficients = own.pop(key)
+                quadratics.setdefault(index, [0.0] * 6)[first : first + len(coefficients)] = coefficients
+    values = np.array(list(quadratics.values())).reshape(-1, 6).T
+    columns = dict(zip(POLY_COLUMNS["p"] + POLY_COLUMNS["q"], values, strict=True))
+    start = len(net.poly_cost)
+    append_rows(
+        net, "poly_cost", range(start, start + len(quadratics)), element=list(quadratics), et=table, **columns
+    )
+    if any(terms.values()):
+        net[table][TERMS_COLUMN] = [json.dumps(own) if own else None for own in terms.values()]
+
+
+def _add_dc_lines(net: Any, case: MatpowerCase, notes: Notes) -> None:
+    rows = case.dcline
+    if not len(rows):
+        return
+    notes.assume("mpc.dcline is part of the problem, as it is in MATPOWER after toggle_dcline.")
+    if len(case.dclinecost) not in (0, len(rows)):
+        raise InputError(f"mpc.dclinecost has {len(case.dclinecost)} rows for {len(rows)} DC lines.")
+    append_rows(
+        net,
+        "dcline",
+        rows.index,
+        from_bus=rows.fbus,
+        to_bus=rows.tbus,
+        in_service=rows.status > 0,
+        p_mw=rows.pf.clip(lower=0),
+        loss_percent=100 * rows.loss1,
+        loss_mw=rows.loss0,
+        vm_from_pu=rows.vf.where(rows.vf > 0, 1.0),
+        vm_to_pu=rows.vt.where(rows.vt > 0, 1.0),
+        min_p_mw=rows.pmin.clip(lower=-1e8),
+        max_p_mw=rows.pmax,
+        min_q_from_mvar=rows.qminf,
+        max_q_from_mvar=rows.qmaxf,
+        min_q_to_mvar=rows.qmint,
+        max_q_to_mvar=rows.qmaxt,
+    )
+    _add_costs(net, "dcline", {k: _cost("dclinecost", k, row) for k, row in enumerate(case.dclinecost, 1)})
