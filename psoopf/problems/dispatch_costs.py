@@ -1,0 +1,76 @@
+"""Compiled cost and emission curves."""
+
+import math
+
+import numpy as np
+
+from psoopf.compiled import lean
+from psoopf.problems.dispatch_arrays import Model, Records, Work
+
+ON_CUSP_MW = 1e-8
+# Taylor's series of sin(π·r) / r in r², highest power first. For |r| ≤ 1/2 it is exact to a rounding error.
+_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(11)))
+
+
+@lean
+def period_cost(m: Model, w: Work, t: int) -> float:
+    """$/h of fuel, curtailment and transfers."""
+    cost = 0.0
+    for i in range(len(m.units)):
+        unit, p = m.units[i], w.p[t, i]
+        k = _piece_at(m.pieces, unit, p)
+        fuel = _on_piece(m.pieces[k], p)
+        if k + 1 < unit.piece_end and p == m.pieces[k].high:
+            fuel = min(fuel, _on_piece(m.pieces[k + 1], p))
+        cost += fuel + unit.curtailment * (m.top[t, i] - p)
+    for k in range(len(m.ties)):
+        cost += m.ties[k].cost * abs(w.flow[t, k])
+    return cost
+
+
+@lean
+def period_emission(m: Model, w: Work, t: int) -> float:
+    total = 0.0
+    for i in range(len(m.units)):
+        unit, p = m.units[i], w.p[t, i]
+        total += unit.e0 + p * (unit.e1 + p * unit.e2) + unit.zeta * math.exp(min(unit.rate * p, 600.0))
+    return total
+
+
+@lean
+def on_cusp(pieces: Records, unit: Records, p: float) -> bool:
+    """True at a valve point, and where two fuels meet."""
+    piece = pieces[_piece_at(pieces, unit, p - ON_CUSP_MW)]
+    return abs(piece.high - p) <= ON_CUSP_MW or abs(_phase(piece, p)) < ON_CUSP_MW * piece.lobes_per_mw
+
+
+@lean
+def exact_fuel_end(pieces: Records, unit: Records, p: float) -> float:
+    """The cost jumps where two fuels meet, so a rounding error must not decide on which side p falls."""
+    end = pieces[_piece_at(pieces, unit, p - ON_CUSP_MW)].high
+    return end if abs(end - p) <= ON_CUSP_MW else p
+
+
+@lean
+def _piece_at(pieces: Records, unit: Records, p: float) -> int:
+    k = unit.piece
+    while k + 1 < unit.piece_end and p > pieces[k].high:
+        k += 1
+    return k
+
+
+@lean
+def _phase(piece: Records, p: float) -> float:
+    """The way from the nearest valve point, in lobes: from −1/2 to 1/2."""
+    lobes = (p - piece.origin) * piece.lobes_per_mw
+    return lobes - np.rint(lobes)
+
+
+@lean
+def _on_piece(piece: Records, p: float) -> float:
+    # The series is several times as fast as the library's sine, and the same on every machine.
+    r = _phase(piece, p)
+    series = 0.0
+    for coefficient in _SINE:
+        series = series * (r * r) + coefficient
+    return piece.c0 + p * (piece.c1 + p * (piece.c2 + p * piece.c3)) + piece.e * abs(r) * series
