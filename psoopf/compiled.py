@@ -1,7 +1,11 @@
 """How kernels are compiled, and a clock that leaves the compiler's time out."""
 
+import sys
 import time
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,9 +20,10 @@ def kernel(function: F) -> F:
     """Compile on first use and keep the machine code on disk.
 
     No fastmath: a score must not depend on how the compiler ordered a sum. numba keeps its cache beside
-    the source or, if that is read-only, in the user's cache folder. It notices changes to the kernel's
-    own file only, so delete `__pycache__` after editing a function that a kernel in another file calls.
+    the source or, if that is read-only, in the user's cache folder.
     """
+    # numba notices changes to the kernel's own file only; the name makes it notice those to its steps.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     options = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
@@ -26,9 +31,30 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
+@cache
+def _fingerprint(module: str) -> int:
+    """A checksum of the other files whose compiled functions and named tuples `module` can reach."""
+    reached, waiting = {module}, [module]
+    while waiting:
+        for value in vars(sys.modules[waiting.pop()]).values():
+            is_tuple = isinstance(value, type) and issubclass(value, tuple)
+            home = value.__module__ if is_tuple or type(value).__module__.startswith("numba.") else ""
+            if home.startswith("psoopf.") and home not in reached:
+                reached.add(home)
+                waiting.append(home)
+    files = (Path(sys.modules[name].__file__ or "") for name in sorted(reached - {module}))
+    return zlib.crc32(b"".join(path.read_bytes() for path in files))
+
+
 def step(function: F) -> F:
     """A part of a kernel, called from compiled code only and stored with its caller."""
     return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+def lean(function: F) -> F:
+    """A step that allocates nothing, and so can do without counting references to its arrays."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
 class _Notice(event.Listener):

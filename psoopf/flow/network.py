@@ -60,6 +60,7 @@ class Network:
     ends: Index  # (links, 2): the from and to node
     y: Complex  # (links, 4): ff, ft, tf, tt, with the taps in `taps` at neutral
     link_branch: Index  # (links,) position in grid.branches; −1 for none
+    branch_ends: Index  # (len(grid.branches), from or to) as 2·link + end; −1 without supply
     lossy: Mask  # (links,) counts towards the losses
     s_max: Array  # (NORMAL or EMERGENCY, links, end); inf for none
     i_max: Array  # the same, for current
@@ -76,7 +77,7 @@ class Network:
     q_offset: Array  # (units,)
     q_share: Array
 
-    taps: tuple[Tap, ...]  # in the order of grid.taps; at most one on a link
+    taps: tuple[Tap, ...]  # in the order of grid.taps; at most one on a link, or link −1 without supply
     shunt_node: Index  # (len(grid.shunts),); −1 if without supply
     shunt_per_step: Complex
 

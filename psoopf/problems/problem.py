@@ -29,6 +29,7 @@ class Problem(ABC):
     default_evaluations: int  # a budget that suits the size of the case
     # True if the cost is close to a sum of terms in one coordinate each, as in a dispatch.
     separable: bool = False
+    guess: Array | None = None  # (dimension,) a promising point, from a simpler model
 
     @abstractmethod
     def evaluate(self, x: Array) -> Scores:

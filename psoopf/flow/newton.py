@@ -1,0 +1,187 @@
+"""Newton-Raphson on eight particles at once.
+
+With T_ij = V_i·conj(Y_ij·V_j), a node injects S_i = Σ_j T_ij, and
+
+    ∂S_i/∂θ_j = −j·T_ij + δ_ij·j·S_i        |V_j|·∂S_i/∂|V_j| = T_ij + δ_ij·S_i.
+
+These two complex numbers are the columns of a 2×2 block, with P in the real parts and Q in the
+imaginary. Each row of blocks is built, eliminated and forward-substituted in one pass, so only U is kept.
+There is no pivot search: a lane whose pivot collapses does not converge.
+"""
+
+from psoopf.compiled import lean
+from psoopf.flow.lanes import (
+    Lanes,
+    absolute,
+    anywhere,
+    conj,
+    get,
+    lanes,
+    larger,
+    phasor,
+    put,
+    smaller,
+    times_j,
+    where,
+)
+from psoopf.flow.layout import BALANCED, PQ, SLACK, Pattern, Work
+
+MAX_ITERATIONS = 16
+_HOPELESS = 1e9  # a mismatch, per unit, from which no lane returns
+
+
+@lean
+def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> Lanes:
+    """Solve from `work.v`. Returns the mask of the lanes that converged.
+
+    If `switching`, a node that passes one of its `q_limits` holds that limit from then on and frees
+    its voltage. A lane that has converged is frozen, so it cannot tell how long its neighbours took.
+    """
+    for island in range(len(work.balance)):
+        put(work.balance, island, 0.0)
+    worst = _mismatch(pattern, work, False, lanes(0.0) > 0)
+    if switching:  # the limits are looked at after a step, so there must be one
+        worst = larger(worst, 1.0)
+    for _ in range(MAX_ITERATIONS):
+        active = (worst > tolerance) & (worst < _HOPELESS)
+        if not anywhere(active):
+            break
+        _factor(pattern, work)
+        _substitute(pattern, work, active)
+        worst = _mismatch(pattern, work, switching, active)
+    return worst <= tolerance
+
+
+@lean
+def _apply(first: Lanes, second: Lanes, x: Lanes) -> Lanes:
+    """The block with these columns, times the pair (x.real, x.imag)."""
+    return first * x.real + second * x.imag
+
+
+@lean
+def _minus(total: Lanes, first: Lanes, second: Lanes, x: Lanes) -> Lanes:
+    """total − block·x, in the order that makes four fused multiply-adds."""
+    return total - first * x.real - second * x.imag
+
+
+@lean
+def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> Lanes:
+    """Fills `power`, and `step` with the mismatch. Returns the largest; infinity for a lane with a NaN."""
+    worst, total = lanes(0.0), lanes(0.0)
+    e = 0
+    for i in range(len(pattern.rows)):
+        row = pattern.rows[i]
+        current = lanes(0j)
+        while e < row.entry_end:
+            entry = pattern.entries[e]
+            y = lanes(entry.y) if entry.slot < 0 else get(work.admittance, entry.slot)
+            current = current + y * get(work.v, entry.column)
+            e += 1
+        power = get(work.v, i) * conj(current)
+        put(work.power, i, power)
+        wanted = get(work.wanted, i)
+        p = wanted.real + get(work.share, i) * get(work.balance, row.island) - power.real
+        q = wanted.imag - power.imag
+        if row.kind != PQ:
+            holds = get(work.holds, i)
+            if switching:
+                limits = get(work.q_limits, i)
+                allowed = smaller(larger(power.imag, limits.real), limits.imag)
+                passed = active & (holds > 0) & (absolute(allowed - power.imag) > 0)
+                put(work.wanted, i, phasor(wanted.real, where(passed, allowed, wanted.imag)))
+                q, holds = where(passed, allowed - power.imag, q), where(passed, 0.0, holds)
+                put(work.holds, i, holds)
+            q = where(holds > 0, 0.0, q)
+            if row.kind == SLACK:
+                p = lanes(0.0)
+        put(work.step, i, phasor(p, q))
+        size = larger(absolute(q), absolute(p))
+        worst, total = larger(worst, size), total + size
+    return where(total < 1e300, worst, 1e300)
+
+
+@lean
+def _factor(pattern: Pattern, work: Work) -> None:
+    """Leaves U with a unit diagonal in `upper`, and the forward-substituted `step` and `sensitivity`."""
+    e = f = below = t = 0
+    for i in range(len(pattern.rows)):
+        row = pattern.rows[i]
+        v = get(work.v, i)
+        while e < row.entry_end:
+            entry = pattern.entries[e]
+            y = lanes(entry.y) if entry.slot < 0 else get(work.admittance, entry.slot)
+            term = v * conj(y * get(work.v, entry.column))
+            put(work.row, 2 * entry.place, phasor(term.imag, -1.0 * term.real))
+            put(work.row, 2 * entry.place + 1, term)
+            e += 1
+        while f < row.fill_end:
+            put(work.row, 2 * pattern.fill[f], 0.0)
+            put(work.row, 2 * pattern.fill[f] + 1, 0.0)
+            f += 1
+
+        mismatch, share = get(work.step, i), phasor(get(work.share, i), 0.0)
+        place = 0
+        while below < row.lower_end:
+            k = pattern.lower[below]
+            first, second = get(work.row, place), get(work.row, place + 1)
+            mismatch = _minus(mismatch, first, second, get(work.step, k))
+            share = _minus(share, first, second, get(work.sensitivity, k))
+            for u in range(pattern.rows[k].upper_start, pattern.rows[k].upper_end):
+                to = 2 * pattern.targets[t]
+                put(work.row, to, _minus(get(work.row, to), first, second, get(work.upper, 2 * u)))
+                put(
+                    work.row, to + 1, _minus(get(work.row, to + 1), first, second, get(work.upper, 2 * u + 1))
+                )
+                t += 1
+            below += 1
+            place += 2
+
+        power = get(work.power, i)
+        by_angle = -1.0 * share if row.kind == BALANCED else get(work.row, place) + times_j(power)
+        first, second = _inverse(by_angle, get(work.row, place + 1) + power, row.kind, get(work.holds, i))
+        put(work.step, i, _apply(first, second, mismatch))
+        put(work.sensitivity, i, _apply(first, second, share))
+        for u in range(row.upper_start, row.upper_end):
+            place += 2
+            put(work.upper, 2 * u, _apply(first, second, get(work.row, place)))
+            put(work.upper, 2 * u + 1, _apply(first, second, get(work.row, place + 1)))
+
+
+@lean
+def _inverse(first: Lanes, second: Lanes, kind: int, holds: Lanes) -> Lanes:
+    """The pivot's inverse. Zeros in it drop the equations and unknowns that a node does not have."""
+    if kind == PQ:
+        scale = 1.0 / (first.real * second.imag - second.real * first.imag)
+        return phasor(second.imag, -1.0 * first.imag) * scale, phasor(-1.0 * second.real, first.real) * scale
+    if kind == SLACK:
+        return lanes(0j), lanes(0j)
+    held = holds > 0
+    scale = 1.0 / where(held, first.real, first.real * second.imag - second.real * first.imag)
+    by_p = where(held, 1.0, phasor(second.imag, -1.0 * first.imag))
+    return by_p * scale, where(held, 0.0, phasor(-1.0 * second.real, first.real)) * scale
+
+
+@lean
+def _substitute(pattern: Pattern, work: Work, active: Lanes) -> None:
+    """Back-substitutes, and moves the voltages of the active lanes."""
+    for island in range(len(work.balance)):
+        put(work.balance_step, island, 0.0)
+    for i in range(len(pattern.rows) - 1, -1, -1):
+        row = pattern.rows[i]
+        x = get(work.step, i)
+        if row.kind == BALANCED:
+            put(work.balance_step, row.island, x.real)
+            put(work.balance, row.island, get(work.balance, row.island) + where(active, x.real, 0.0))
+            x = phasor(0.0, x.imag)
+        else:
+            x = x + get(work.sensitivity, i) * get(work.balance_step, row.island)
+            for u in range(row.upper_start, row.upper_end):
+                x = _minus(
+                    x, get(work.upper, 2 * u), get(work.upper, 2 * u + 1), get(work.step, pattern.upper[u])
+                )
+        put(work.step, i, x)
+        # Cayley's rotation (1 + jΔθ/2)/(1 − jΔθ/2) keeps the magnitude and needs no sine.
+        quarter = 0.25 * x.real * x.real
+        turn = phasor(1.0 - quarter, x.real) * ((1.0 + x.imag) / (1.0 + quarter))
+        v = get(work.v, i)
+        put(work.v, i, where(active, v * turn, v))

@@ -1,0 +1,108 @@
+"""The compiled engine: the kernel's arrays, its threads, and its trace as named arrays."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psoopf.arrays import Array, Complex
+from psoopf.cases.case import Setpoints
+from psoopf.cases.grid import Grid
+from psoopf.flow.lanes import WIDTH
+from psoopf.flow.layout import lay_out, workspace
+from psoopf.flow.network import Network
+from psoopf.problems.network_encoding import encode, scratch_for
+from psoopf.problems.network_kernel import score, traced_rows
+from psoopf.problems.problem import Scores
+
+_NO_TRACE = np.empty((0, WIDTH))
+# Particles × nodes × load flows below which handing work to another thread costs more than it saves.
+_WORTH_A_THREAD = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Points:
+    """Operating points; every array starts with the axes (n, periods)."""
+
+    cost: Array
+    loss_mw: Array
+    p_mw: Array  # by unit
+    q_mvar: Array
+    vm_pu: Array  # by regulator
+    tap_pos: Array
+    shunt_step: Array
+    v: Complex  # by node
+    flows: Complex  # per unit, into each link's ends, at 2·link + end
+
+    def setpoints(self, k: int) -> Setpoints:
+        names = ("p_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")
+        return Setpoints(**{name: np.nan_to_num(getattr(self, name)[k]) for name in names})
+
+
+class Batch:
+    def __init__(self, grid: Grid, network: Network, *, repair: bool, threads: int = 1) -> None:
+        self.layout, self.row_of = lay_out(network)
+        self.encoding = encode(grid, network, self.row_of, repair)
+        self._sections = np.cumsum([len(grid.units), len(grid.regulators), len(grid.taps)])
+        self._threads = threads
+        self._flows_per_point = network.nodes * grid.periods * (1 + len(grid.outages))
+        self._local = threading.local()
+
+    def scores(self, x: Array) -> Scores:
+        parts = min(self._threads, len(x) * self._flows_per_point // _WORTH_A_THREAD)
+        if parts < 2:
+            return self._run(x, _NO_TRACE, True)
+        size = WIDTH * -(-len(x) // (WIDTH * parts))
+        others = [
+            self._pool.submit(self._run, x[k : k + size], _NO_TRACE, True) for k in range(size, len(x), size)
+        ]
+        done = [self._run(x[:size], _NO_TRACE, True), *(other.result() for other in others)]
+        return Scores(
+            *(np.concatenate([getattr(s, name) for s in done]) for name in ("cost", "violation", "x"))
+        )
+
+    def traced(self, x: Array, *, flow: bool = True) -> tuple[Scores, Points]:
+        """The scores, and the operating points behind them. Without `flow`, only their set points."""
+        rows, periods = traced_rows(*self._arrays()), len(self.encoding.hours)
+        groups = -(-len(x) // WIDTH)
+        trace = np.empty((groups * periods * sum(rows), WIDTH))
+        scores = self._run(x, trace, flow)
+        by_point = trace.reshape(groups, periods, sum(rows), WIDTH).transpose(0, 3, 1, 2)
+        by_point = by_point.reshape(groups * WIDTH, periods, sum(rows))[: len(x)]
+        cost, loss, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
+        q, vm, taps, shunts = np.split(settings, self._sections, axis=2)
+        return scores, Points(
+            cost=cost[..., 0],
+            loss_mw=loss[..., 0],
+            p_mw=p,
+            q_mvar=q,
+            vm_pu=vm,
+            tap_pos=taps,
+            shunt_step=shunts,
+            v=v.copy().view(complex)[..., self.row_of],
+            flows=flows.copy().view(complex),
+        )
+
+    @property
+    def traced_bytes(self) -> int:
+        """Of one point."""
+        return 8 * len(self.encoding.hours) * sum(traced_rows(*self._arrays()))
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self._threads - 1)
+
+    def _arrays(self) -> tuple:
+        """The calling thread's own working memory."""
+        if not hasattr(self._local, "arrays"):
+            self._local.arrays = workspace(self.layout), scratch_for(self.encoding, len(self.layout.links))
+        return self._local.arrays
+
+    def _run(self, x: Array, trace: Array, flow: bool) -> Scores:
+        n, repair = len(x), self.encoding.repair
+        work, scratch = self._arrays()
+        out = np.empty(2 * n + x.size * repair)
+        score(self.layout, work, self.encoding, scratch, x, out, trace, flow)
+        return Scores(out[:n], out[n : 2 * n], out[2 * n :].reshape(x.shape) if repair else x)
