@@ -1,5 +1,7 @@
 """Economic dispatch as a search problem: a point holds every unit's output in every period."""
 
+import threading
+
 import numpy as np
 
 from psoopf.arrays import Array
@@ -7,10 +9,13 @@ from psoopf.cases.case import Setpoints
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.objectives import State
 from psoopf.errors import InputError, one_of
-from psoopf.problems.dispatch_arrays import model_of, shape_of
-from psoopf.problems.dispatch_kernel import HANDLINGS, REPAIR, score
+from psoopf.problems.dispatch_arrays import schedule_of, shape_of, system_of
+from psoopf.problems.dispatch_kernel import HANDLINGS, REDRAW, score_as_published, score_repaired
 from psoopf.problems.problem import Scores
 from psoopf.problems.separable import SeparableProblem
+
+# The kernels work in a problem's own arrays, so threads take turns.
+_SCRATCH = threading.Lock()
 
 
 class DispatchProblem(SeparableProblem):
@@ -25,11 +30,12 @@ class DispatchProblem(SeparableProblem):
         self.case = fleet
         self.handling = one_of("constraint handling", handling, HANDLINGS)
         self.dimension = fleet.periods * len(fleet.units)
-        self._model = model_of(fleet)
+        self._system, self._schedule = system_of(fleet), schedule_of(fleet)
+        self._weights = np.array([fleet.objective.weight(term) for term in ("cost", "loss", "emission")])
         self._no_details = np.empty((0, 0, 0))
         # A unit that its ramps cannot bring within its limits breaks one of them at every point.
-        self._unreachable_mw = float((self._model.high - fleet.reach_mw[1]).sum())
-        self.shape = shape_of(fleet, self._model)
+        self._unreachable_mw = float((self._schedule.cells["high"] - fleet.reach_mw[1]).sum())
+        self.shape = shape_of(fleet)
         # The separable rule keeps each period's total, so it could never close an imbalance by itself.
         self.separable = handling != "penalty"
         self.default_evaluations = self._budget()
@@ -39,27 +45,35 @@ class DispatchProblem(SeparableProblem):
 
     def evaluate(self, x: Array) -> Scores:
         function = self.case.objective.function
-        (cost, violation), moved, details = self._score(
-            x, HANDLINGS.index(self.handling), function is not None
-        )
+        (cost, violation), moved, details = self._score(x, self.handling, function is not None)
         return Scores(cost if function is None else self._users_objective(details), violation, moved)
 
     def setpoints(self, x: Array) -> Setpoints:
-        details = self._score(np.reshape(x, (1, -1)), HANDLINGS.index(self.handling), True)[2][0]
+        details = self._score(np.reshape(x, (1, -1)), self.handling, True)[2][0]
         units = len(self.case.units)
         return Setpoints(p_mw=details[:, :units], tie_mw=details[:, units:-2] if self.case.ties else None)
 
-    def _score(self, x: Array, handling: int, in_detail: bool) -> tuple[Array, Array, Array]:
-        x = np.ascontiguousarray(x, dtype=float)
+    def _score(self, x: Array, handling: str, in_detail: bool) -> tuple[Array, Array, Array]:
+        x = np.require(x, float, ["C", "W"])
         if x.ndim != 2 or x.shape[1] != self.dimension:
             raise InputError(f"A batch of points has the shape (n, {self.dimension}), not {x.shape}.")
         fleet, details = self.case, self._no_details
         if in_detail:
             details = np.empty((len(x), fleet.periods, len(fleet.units) + len(fleet.ties) + 2))
         scores, moved = np.empty((2, len(x))), np.empty_like(x)
-        score(self._model, handling, x if x.flags.writeable else x.copy(), moved, scores, details)
+        arguments = (self._system, self._schedule, self._weights, x, moved, scores, details)
+        with _SCRATCH:
+            if handling == "repair":
+                score_repaired(*arguments)
+            else:
+                score_as_published(HANDLINGS.index(handling), *arguments)
+        if handling == "demand" and (redrawn := scores[1] == REDRAW).any():
+            # A score must depend on its point alone, so the default repair stands in for a new draw.
+            scores[:, redrawn], moved[redrawn], more = self._score(x[redrawn], "repair", in_detail)
+            if in_detail:
+                details[redrawn] = more
         if self._unreachable_mw > 1e-7:
-            scores[1] += self._unreachable_mw
+            scores[1] = np.maximum(scores[1], self._unreachable_mw)
         return scores, moved, details
 
     def _users_objective(self, details: Array) -> Array:
@@ -73,7 +87,7 @@ class DispatchProblem(SeparableProblem):
 
     def _drop_anchor(self) -> None:
         """Find one feasible schedule, without a look at any cost, for the repair to fall back on."""
-        low, high = self._model.low, self._model.high
+        low, high = self._schedule.cells["low"], self._schedule.cells["high"]
         # All units equally loaded: that leaves the most room to ramp either way.
         even = (self.case.demand_mw.sum(axis=1) - low.sum(axis=1)) / np.maximum(
             (high - low).sum(axis=1), 1e-9
@@ -88,9 +102,9 @@ class DispatchProblem(SeparableProblem):
             self._anchor_at(np.clip((p_mw - low) / np.maximum(high - low, 1e-300), 0, 1))
 
     def _anchor_at(self, x: Array) -> bool:
-        scores, _, details = self._score(x.reshape(1, -1), REPAIR, True)
+        scores, _, details = self._score(x.reshape(1, -1), "repair", True)
         if scores[1, 0] == 0:
-            self._model = self._model._replace(anchor=details[0, :, : len(self.case.units)].copy())
+            self._schedule.cells["anchor"] = details[0, :, : len(self.case.units)]
         return bool(scores[1, 0] == 0)
 
     def _penalty(self) -> float:

@@ -1,100 +1,96 @@
 """A fleet as the arrays that the kernels read, and as the shape that a search sees."""
 
 import math
+from dataclasses import astuple
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from psoopf.arrays import Array, Index, Mask
+from psoopf.arrays import Array
 from psoopf.cases.costs import Emission, Piece, allowed
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_parts import Unit
 from psoopf.problems.separable import Shape
 
-Records = Any  # a structured array, whose fields compiled code reads as attributes
+# A structured array, or one of its records. Compiled code reads and writes the fields as attributes.
+# A few such arrays are much cheaper to pass from step to step than many plain ones.
+Records = Any
 
 
 def _dtype(floats: str, integers: str = "") -> np.dtype:
     return np.dtype([(n, np.float64) for n in floats.split()] + [(n, np.int64) for n in integers.split()])
 
 
-# A unit's pieces are pieces[piece:piece_end], and its allowed bands bands[band:band_end].
+# Powers are in MW. Records hold the case's data and, beside it, the state of the point at hand.
 UNIT = _dtype(
-    "ramp_up ramp_down reserve_max energy curtailment b0 e0 e1 e2 zeta rate",
+    "ramp_up ramp_down reserve_max energy curtailment b0 e0 e1 e2 zeta rate "
+    # low..high: the window that limits and ramps leave. floor..ceiling: the part of it that holds p and no
+    # prohibited zone. top: the maximum or the forecast. bp and b_move: this unit's entries of B·p, B·move.
+    "p low high floor ceiling top move bp b_move",
+    # Its pieces are pieces[piece:piece_end], and the bands between its zones bands[band:band_end].
     "area piece piece_end band band_end",
 )
+# left: the surplus that the ties do not carry away. price, via: the cheapest route here, and its last tie.
+# member: 1 for the areas that are being balanced together.
+AREA = _dtype("b00 demand left price", "via member")
+TIE = _dtype("limit cost flow", "start end")
 PIECE = _dtype("high c0 c1 c2 c3 e lobes_per_mw origin")
-TIE = _dtype("limit cost", "start end")
+BAND = _dtype("low high")
+# One unit in one period. low..high: within limits, forecasts and the reach of the ramps. anchor: a feasible
+# schedule, or NaN. used: the energy of earlier periods; wished_later, anchored_later: that of later ones.
+CELL = _dtype("low high top anchor wish p used wished_later anchored_later")
+PERIOD = _dtype("reserve loss transfer_cost")
 
 
-class Model(NamedTuple):
-    """Powers are in MW."""
+class System(NamedTuple):
+    """The fleet in one period."""
 
     units: Records
-    pieces: Records
+    areas: Records
     ties: Records
-    bands: Array  # (bands, 2) the stretches between prohibited zones
+    pieces: Records
+    bands: Records
     b: Array  # (units, units), or (0, 0) without losses
-    b00: Array  # (areas,)
+
+
+class Schedule(NamedTuple):
+    cells: Records  # (periods, units)
+    periods: Records
     demand: Array  # (periods, areas)
-    reserve: Array  # (periods,)
-    low: Array  # (periods, units) within limits, forecasts and the reach of the ramps
-    high: Array
-    top: Array  # (periods, units) the maximum or the forecast, from which headroom is measured
-    anchor: Array  # (periods, units) a feasible schedule, or (0, units) if none is known
-    weights: Array  # of cost, loss and emission
 
 
-class Work(NamedTuple):
-    """The state of one point while it is repaired and scored."""
-
-    wish: Array  # (periods, units) the outputs that the point asks for
-    p: Array  # (periods, units) the outputs that it gets
-    flow: Array  # (periods, ties)
-    loss: Array  # (periods,)
-    used: Array  # (periods, units) energy generated before each period
-    planned: Array  # (2, periods, units) energy of the later periods: as wished, and of the anchor
-    window: Array  # (units, 2) what this period's limits and ramps allow
-    band: Array  # (units, 2) the part of the window that holds p and no prohibited zone
-    move: Array  # (units,)
-    bp: Array  # (units,) b·p
-    b_move: Array  # (units,) b·move
-    left: Array  # (areas,) surplus that the ties do not carry away
-    member: Mask  # (areas,) those being balanced together
-    price: Array  # (areas,) of the cheapest route to each
-    via: Index  # (areas,) the last tie of that route
-
-
-def model_of(fleet: Fleet) -> Model:
-    n, losses = len(fleet.units), fleet.losses
-    units, pieces, bands = [], [], []
-    for i, unit in enumerate(fleet.units):
-        first_piece, first_band = len(pieces), len(bands)
+def system_of(fleet: Fleet) -> System:
+    units, areas = np.zeros(len(fleet.units), UNIT), np.zeros(len(fleet.areas), AREA)
+    pieces: list[tuple[float, ...]] = []
+    bands: list[tuple[float, float]] = []
+    for record, unit in zip(units, fleet.units, strict=True):
+        record["piece"], record["band"] = len(pieces), len(bands)
         pieces += [_piece(piece) for piece in unit.cost.pieces or (Piece(()),)]
         bands += allowed(-math.inf, math.inf, unit.zones_mw)
-        limits = (unit.ramp_up_mw, unit.ramp_down_mw, unit.reserve_max_mw, unit.energy_mwh)
-        terms = (unit.curtailment_cost_per_mwh, losses.b0[i] if losses else 0.0)
-        emission = vars(unit.emission or Emission()).values()
-        units.append(
-            (*limits, *terms, *emission, unit.area, first_piece, len(pieces), first_band, len(bands))
+        record["piece_end"], record["band_end"] = len(pieces), len(bands)
+    for field in ("ramp_up", "ramp_down", "reserve_max"):
+        units[field] = fleet.column(f"{field}_mw")
+    units["energy"], units["area"] = fleet.column("energy_mwh"), fleet.column("area")
+    units["curtailment"] = fleet.column("curtailment_cost_per_mwh")
+    units[["e0", "e1", "e2", "zeta", "rate"]] = [astuple(unit.emission or Emission()) for unit in fleet.units]
+    b = np.empty((0, 0))
+    if fleet.losses is not None:
+        b, units["b0"], areas["b00"] = (
+            np.array(fleet.losses.b, float, order="C"),
+            fleet.losses.b0,
+            fleet.losses.b00,
         )
-    low, high = fleet.reach_mw
-    return Model(
-        units=np.array(units, dtype=UNIT),
-        pieces=np.array(pieces, dtype=PIECE),
-        ties=np.array([(t.limit_mw, t.cost_per_mwh, t.from_area, t.to_area) for t in fleet.ties], dtype=TIE),
-        bands=np.array(bands, dtype=float),
-        b=np.array(losses.b, dtype=float, order="C") if losses else np.empty((0, 0)),
-        b00=np.array(losses.b00, dtype=float) if losses else np.zeros(len(fleet.areas)),
-        demand=fleet.demand_mw,
-        reserve=np.array(fleet.reserve_mw or [0.0] * fleet.periods, dtype=float),
-        low=low,
-        high=np.maximum(low, high),
-        top=fleet.limits_mw[1],
-        anchor=np.empty((0, n)),
-        weights=np.array([fleet.objective.weight(term) for term in ("cost", "loss", "emission")]),
-    )
+    ties = np.array([(t.limit_mw, t.cost_per_mwh, 0.0, t.from_area, t.to_area) for t in fleet.ties], TIE)
+    return System(units, areas, ties, np.array(pieces, PIECE), np.array(bands, BAND), b)
+
+
+def schedule_of(fleet: Fleet) -> Schedule:
+    cells, periods = np.zeros((fleet.periods, len(fleet.units)), CELL), np.zeros(fleet.periods, PERIOD)
+    cells["low"], cells["high"] = fleet.reach_mw[0], fleet.reach_mw.max(axis=0)
+    cells["top"], cells["anchor"] = fleet.limits_mw[1], np.nan
+    periods["reserve"] = fleet.reserve_mw or 0.0
+    return Schedule(cells, periods, fleet.demand_mw)
 
 
 def _piece(piece: Piece) -> tuple[float, ...]:
@@ -102,9 +98,10 @@ def _piece(piece: Piece) -> tuple[float, ...]:
     return (piece.high, *map(piece.coefficient, range(4)), *ripple, piece.origin)
 
 
-def shape_of(fleet: Fleet, model: Model) -> Shape:
+def shape_of(fleet: Fleet) -> Shape:
+    lows, highs = fleet.reach_mw[0], fleet.reach_mw.max(axis=0)
     cusps, grip, first = [], [], [0]
-    for unit, low, high in zip(fleet.units, model.low.min(axis=0), model.high.max(axis=0), strict=True):
+    for unit, low, high in zip(fleet.units, lows.min(axis=0), highs.max(axis=0), strict=True):
         arcs = unit.cost.arcs(low, high, unit.zones_mw)
         grips = {arc.low: _grip(fleet, unit, arc.piece, arc.low) for arc in arcs if arc.high > arc.low}
         ends = sorted({end for arc in arcs for end in (arc.low, arc.high)}) or [low]
@@ -112,9 +109,9 @@ def shape_of(fleet: Fleet, model: Model) -> Shape:
         grip += [grips.get(start, 1.0) for start, _ in pairwise(ends)] + [0.0]
         first.append(len(cusps))
     return Shape(
-        low=model.low,
-        span=model.high - model.low,
-        group=model.units["area"].copy(),
+        low=lows,
+        span=highs - lows,
+        group=fleet.column("area").astype(np.int64),
         rise=fleet.column("ramp_up_mw"),
         fall=fleet.column("ramp_down_mw"),
         first=np.array(first, dtype=np.int64),

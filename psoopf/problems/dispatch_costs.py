@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from psoopf.compiled import lean
-from psoopf.problems.dispatch_arrays import Model, Records, Work
+from psoopf.problems.dispatch_arrays import Records
 
 ON_CUSP_MW = 1e-8
 # Taylor's series of sin(π·r) / r in r², highest power first. For |r| ≤ 1/2 it is exact to a rounding error.
@@ -13,26 +13,24 @@ _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for
 
 
 @lean
-def period_cost(m: Model, w: Work, t: int) -> float:
-    """$/h of fuel, curtailment and transfers."""
+def units_cost(units: Records, pieces: Records, cells: Records) -> float:
+    """$/h of fuel and curtailment, for one period's cells."""
     cost = 0.0
-    for i in range(len(m.units)):
-        unit, p = m.units[i], w.p[t, i]
-        k = _piece_at(m.pieces, unit, p)
-        fuel = _on_piece(m.pieces[k], p)
-        if k + 1 < unit.piece_end and p == m.pieces[k].high:
-            fuel = min(fuel, _on_piece(m.pieces[k + 1], p))
-        cost += fuel + unit.curtailment * (m.top[t, i] - p)
-    for k in range(len(m.ties)):
-        cost += m.ties[k].cost * abs(w.flow[t, k])
+    for i in range(len(units)):
+        unit, p = units[i], cells[i].p
+        k = _piece_at(pieces, unit, p)
+        fuel = _on_piece(pieces[k], p)
+        if k + 1 < unit.piece_end and p == pieces[k].high:
+            fuel = min(fuel, _on_piece(pieces[k + 1], p))
+        cost += fuel + unit.curtailment * (cells[i].top - p)
     return cost
 
 
 @lean
-def period_emission(m: Model, w: Work, t: int) -> float:
+def units_emission(units: Records, cells: Records) -> float:
     total = 0.0
-    for i in range(len(m.units)):
-        unit, p = m.units[i], w.p[t, i]
+    for i in range(len(units)):
+        unit, p = units[i], cells[i].p
         total += unit.e0 + p * (unit.e1 + p * unit.e2) + unit.zeta * math.exp(min(unit.rate * p, 600.0))
     return total
 

@@ -10,89 +10,109 @@ feasible. It never backs up past a tethered period, so its time is linear in the
 import math
 
 from psoopf.compiled import lean
-from psoopf.problems.dispatch_arrays import Model, Work
-from psoopf.problems.dispatch_balance import BALANCED_MW, balance, free_reserve, place, reserve_shortfall
-from psoopf.problems.dispatch_costs import ON_CUSP_MW
+from psoopf.problems.dispatch_arrays import Records, Schedule, System
+from psoopf.problems.dispatch_balance import BALANCED_MW, balance, free_reserve, place, reserve_held
+from psoopf.problems.dispatch_costs import ON_CUSP_MW, exact_fuel_end
 
 # If a tethered period cannot be balanced, its wishes are drawn this far towards the anchor.
 RETREATS = (0.0, 0.5, 0.9, 1.0)
 
 
 @lean
-def repair(m: Model, w: Work) -> bool:
-    """Fill `w.p` from `w.wish`. False if that failed, which it can only do without an anchor."""
-    plan_energy(m, w)
-    feasible = True
-    t = safe = tethered_until = 0  # a tethered sweep from period `safe` cannot fail
-    back = 0
-    while t < len(w.p):
-        tethered = t < tethered_until
-        if repair_period(m, w, t, tethered):
-            t += 1
+def repair(s: System, day: Schedule) -> bool:
+    """Fill the cells' `p` from their `wish`. False if that failed, which it can only do without an anchor."""
+    plan_energy(s.units, day.cells)
+    feasible, anchored = True, not math.isnan(day.cells[0, 0].anchor)
+    t = safe = tethered_until = back = 0  # a tethered sweep from period `safe` cannot fail
+    while t < len(day.periods):
+        tethered, met = t < tethered_until, False
+        for retreat in RETREATS:
+            is_open = open_period(s.units, s.areas, day, t, tethered)
+            met = _meet(s, day.cells[t], retreat, day.periods[t].reserve) and is_open
+            if met or not (tethered and is_open):
+                break
+        if met or not anchored or (tethered and tethered_until - back <= safe):
+            close_period(s.units, s.areas, s.ties, day.cells[t], day.periods[t])
+            t, feasible = t + 1, feasible and met
             if tethered and t == tethered_until:
                 safe, back = t, 0
-        elif len(m.anchor) and not (tethered and tethered_until - back <= safe):
+        else:
             tethered_until, back = max(tethered_until, t + 1), max(2 * back, 2)
             t = max(tethered_until - back, safe)
-        else:
-            feasible = False
-            t += 1
     return feasible
 
 
 @lean
-def repair_period(m: Model, w: Work, t: int, tethered: bool) -> bool:
-    is_open = open_windows(m, w, t, tethered)
-    for retreat in RETREATS:
-        placed = is_open
-        for i in range(len(m.units)):
-            wish = w.wish[t, i] + retreat * (m.anchor[t, i] - w.wish[t, i]) if retreat else w.wish[t, i]
-            placed &= place(m, w, t, i, wish)
-        balanced = balance(m, w, t)
-        shortfall = reserve_shortfall(m, w, t)
-        if balanced and shortfall > BALANCED_MW:
-            free_reserve(m, w, t, shortfall)
-            balanced = balance(m, w, t) and reserve_shortfall(m, w, t) <= BALANCED_MW
-            open_windows(m, w, t, tethered)
-        if (placed and balanced) or not (tethered and is_open):
-            return placed and balanced
-    return False
+def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
+    """One period's zones, balance and reserve."""
+    placed = True
+    for i in range(len(cells)):
+        unit, wish = s.units[i], cells[i].wish
+        if retreat:
+            wish += retreat * (cells[i].anchor - wish)
+        if unit.piece_end - unit.piece > 1:
+            wish = exact_fuel_end(s.pieces, unit, wish)
+        placed &= place(unit, s.bands, wish)
+    for first_try in (True, False):
+        balanced = balance(s)
+        shortfall = reserve - reserve_held(s.units) if reserve else 0.0
+        if not (balanced and first_try and shortfall > BALANCED_MW):
+            break
+        free_reserve(s.units, shortfall)
+    return placed and balanced and shortfall <= BALANCED_MW
 
 
 @lean
-def plan_energy(m: Model, w: Work) -> None:
+def plan_energy(units: Records, cells: Records) -> None:
     """Scale each hydro unit's wishes into its budget, and note the energy that later periods need."""
-    periods = len(w.p)
-    for i in range(len(m.units)):
-        if m.units[i].energy == math.inf:
+    for i in range(len(units)):
+        if units[i].energy == math.inf:
             continue
         wished = least = 0.0
-        for t in range(periods):
-            wished, least = wished + w.wish[t, i], least + m.low[t, i]
-        budget = max(m.units[i].energy, least)
+        for t in range(len(cells)):
+            wished, least = wished + cells[t, i].wish, least + cells[t, i].low
+        budget = max(units[i].energy, least)
         share = (budget - least) / (wished - least) if wished > budget else 1.0
-        later = anchored = 0.0
-        for t in range(periods - 1, -1, -1):
-            w.wish[t, i] = m.low[t, i] + share * (w.wish[t, i] - m.low[t, i])
-            w.planned[0, t, i], w.planned[1, t, i] = later, anchored
-            later += w.wish[t, i]
-            anchored += m.anchor[t, i] if len(m.anchor) else 0.0
+        wished = anchored = 0.0
+        for t in range(len(cells) - 1, -1, -1):
+            cell = cells[t, i]
+            cell.wish = cell.low + share * (cell.wish - cell.low)
+            cell.wished_later, cell.anchored_later = wished, anchored
+            wished, anchored = wished + cell.wish, anchored + cell.anchor
 
 
 @lean
-def open_windows(m: Model, w: Work, t: int, tethered: bool) -> bool:
-    """What each unit may produce, given the periods before. False if that is nothing, for some unit."""
+def open_period(units: Records, areas: Records, day: Schedule, t: int, tethered: bool) -> bool:
+    """Set the demands and each unit's window, given the periods before. False if a window is empty."""
+    for a in range(len(areas)):
+        areas[a].demand = day.demand[t, a]
     is_open = True
-    for i in range(len(m.units)):
-        unit, low, high = m.units[i], m.low[t, i], m.high[t, i]
+    for i in range(len(units)):
+        unit, cell = units[i], day.cells[t, i]
+        low, high, used = cell.low, cell.high, 0.0
         if t > 0:
-            low, high = max(low, w.p[t - 1, i] - unit.ramp_down), min(high, w.p[t - 1, i] + unit.ramp_up)
-        if tethered and t + 1 < len(w.p):
-            following = m.anchor[t + 1, i]
+            before = day.cells[t - 1, i]
+            low, high = max(low, before.p - unit.ramp_down), min(high, before.p + unit.ramp_up)
+            used = before.used + before.p
+        if tethered and t + 1 < len(day.cells):
+            following = day.cells[t + 1, i].anchor
             low, high = max(low, following - unit.ramp_up), min(high, following + unit.ramp_down)
         if unit.energy < math.inf:
-            w.used[t, i] = w.used[t - 1, i] + w.p[t - 1, i] if t > 0 else 0.0
-            high = min(high, unit.energy - w.used[t, i] - w.planned[int(tethered), t, i])
+            high = min(high, unit.energy - used - (cell.anchored_later if tethered else cell.wished_later))
         is_open &= low <= high + ON_CUSP_MW
-        w.window[i, 0], w.window[i, 1] = low, max(low, high)
+        unit.low, unit.high, unit.top, cell.used = low, max(low, high), cell.top, used
     return is_open
+
+
+@lean
+def close_period(units: Records, areas: Records, ties: Records, cells: Records, period: Records) -> None:
+    """Keep the outputs, with the loss and the transfers that `imbalance` found for them."""
+    loss = transfer_cost = 0.0
+    for i in range(len(units)):
+        cells[i].p = units[i].p
+        loss += units[i].p * (units[i].bp + units[i].b0)
+    for a in range(len(areas)):
+        loss += areas[a].b00
+    for k in range(len(ties)):
+        transfer_cost += ties[k].cost * abs(ties[k].flow)
+    period.loss, period.transfer_cost = loss, transfer_cost
