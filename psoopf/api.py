@@ -15,7 +15,7 @@ from psoopf.cases.load import load
 from psoopf.checks.verdict import Audit
 from psoopf.errors import InputError, notice, number, whole
 from psoopf.result import Result, Trial
-from psoopf.stored import read_result, setpoints_in
+from psoopf.stored import outputs_in, read_result, setpoints_in
 from psoopf.trials import MAX_TRIALS, Plan, make_plan, no_answer, run_trials
 
 PROOF_SECONDS = 5.0  # spent on proving a case infeasible when no trial found a feasible point
@@ -44,7 +44,7 @@ def solve(
 
     With no `algorithm`, the default swarm runs and its answer is polished. A named algorithm runs as
     published, unpolished unless `polish` is true. `evaluations`, `time_limit` (seconds), `stall`
-    (iterations without gain) and `target` (objective) each end a trial. `options` are those of `load`.
+    (evaluations without gain) and `target` (objective) each end a trial. `options` are those of `load`.
     The answer does not depend on `workers`.
     """
     loaded = load(case, **options)
@@ -82,7 +82,6 @@ def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool)
     done = tuple(sorted((trial for share in shares for trial in share), key=lambda trial: trial.number))
     if not done:
         raise KeyboardInterrupt
-    interrupted = any(trial.stopped_by == "interrupt" for trial in done)
     seconds = [sum(trial.search_seconds for trial in share) for share in shares]
     return Result(
         case=case,
@@ -90,7 +89,6 @@ def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool)
         seed=plan.seed,
         search_seconds=max(*seconds, sum(seconds) / min(workers, len(shares))),
         _trials=done,
-        _notes=("Interrupted: this is the best answer so far.",) if interrupted else (),
     )
 
 
@@ -114,7 +112,7 @@ def _in_processes(case: Case, plan: Plan, trials: int, workers: int, progress: b
 
 def explained(result: Result) -> Result:
     """Tell "proven infeasible" from "none found", if no trial was feasible."""
-    if result.feasible or result.proven_infeasible or result._notes:
+    if result.feasible or result.proven_infeasible or result.interrupted:
         return result
     bound = routes.bound(result.case, PROOF_SECONDS)
     if bound.infeasible:
@@ -130,20 +128,33 @@ def explained(result: Result) -> Result:
     )
 
 
-def audit(case: Any, setpoints: Any = None, *, tolerance: float | None = None, **options: Any) -> Audit:
+def audit(
+    case: Any, setpoints: Any = None, *, dispatch: Any = None, tolerance: float | None = None, **options: Any
+) -> Audit:
     """Recompute the cost of set points, and check every limit.
 
     `setpoints` is a result, a result.json, a table (a path or a DataFrame), a list of outputs in MW, or
     a mapping with `p_mw` and any of `vm_pu`, `tap_pos`, `shunt_step`, `q_mvar` and `tie_mw`. Whatever is
-    not given stays as found. `tolerance` is in per unit on a network and in MW in a dispatch.
+    not given stays as found. `dispatch` replaces the outputs: a list, or a result of the reduced case.
+    `tolerance` is in per unit on a network and in MW in a dispatch.
     """
-    return audited(case, setpoints, tolerance, options)[1]
+    return audited(case, setpoints, dispatch, tolerance, options)[1]
 
 
 def audited(
-    source: Any, given: Any, tolerance: float | None, options: Mapping[str, Any]
+    source: Any, given: Any, dispatch: Any, tolerance: float | None, options: Mapping[str, Any]
 ) -> tuple[Case, Audit]:
     tolerance = routes.TOLERANCE if tolerance is None else number("tolerance", tolerance, 0)
+    if given is None and dispatch is not None and (case := load(source, **options)).kind == "dispatch":
+        source, given, dispatch, options = case, dispatch, None, {}
+    case, setpoints = read_point(source, given, options)
+    if dispatch is not None:
+        setpoints = replace(setpoints, p_mw=outputs_in(dispatch, case, setpoints.p_mw))
+    return case, routes.audit(case, setpoints, tolerance)
+
+
+def read_point(source: Any, given: Any, options: Mapping[str, Any]) -> tuple[Case, Setpoints]:
+    """The case, and set points for it from anything that `audit` takes."""
     options = {key: value for key, value in options.items() if value is not None}
     place = "The set points"
     if isinstance(given, str | os.PathLike):
@@ -152,7 +163,7 @@ def audited(
             place, given = str(given), read_result(given)
             options = _with_stored_options(source, given, options, place)
     case = load(source, **options)
-    return case, routes.audit(case, _setpoints(case, given, place), tolerance)
+    return case, _setpoints(case, given, place)
 
 
 def _with_stored_options(

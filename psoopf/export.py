@@ -68,3 +68,12 @@ def to_csv(table: pd.DataFrame, *, index: bool = False) -> str:
 def file_name(text: str) -> str:
     """Users' text as one harmless part of a file name."""
     return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:80] or "unnamed"
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that cannot be written. Nothing is created."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write to {folder}: {nearest} is a file. Name a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {folder}: {nearest} is read-only.")

@@ -121,8 +121,13 @@ class Result:
         return self._best.engine
 
     @property
+    def interrupted(self) -> bool:
+        return any(trial.stopped_by == "interrupt" for trial in self._trials)
+
+    @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys((*self._notes, *self._best.notes, *self.audit.notes)))
+        cut_short = ["Interrupted: this is the best answer so far."] * self.interrupted
+        return list(dict.fromkeys((*cut_short, *self._notes, *self._best.notes, *self.audit.notes)))
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

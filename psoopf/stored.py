@@ -1,6 +1,7 @@
 """result.json: a result's document, with what is needed to audit it again."""
 
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -71,19 +72,40 @@ def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoin
     return Setpoints(**arrays)
 
 
+def outputs_in(dispatch: Any, case: Case, others: Array) -> Array:
+    """The outputs of a list, a result or a result.json. Units that a reduced case left out keep `others`."""
+    place = "The dispatch"
+    if isinstance(dispatch, str | os.PathLike):
+        place, dispatch = str(dispatch), read_result(Path(dispatch))["p_mw"]
+    elif isinstance(dispatch, Result):
+        dispatch = dispatch.p_mw
+    generating = [u for u, unit in enumerate(case.units) if getattr(unit, "sign", 1) > 0]  # type: ignore[attr-defined]
+    given = _numbers(dispatch, "p_mw", place)
+    if given.shape != (case.periods, len(generating)):
+        return _array(given, "p_mw", case, place)
+    outputs = others.copy()
+    outputs[:, generating] = given
+    return outputs
+
+
+def _numbers(values: Any, key: str, place: str) -> Array:
+    try:
+        array = np.array(values, dtype=float, ndmin=2)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place}: {key} must be numbers, with one list per period in a schedule.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{place}: {key} has a missing or infinite value.")
+    return array
+
+
 def _array(values: Any, key: str, case: Case, place: str) -> Array:
     parts = "ties" if key == "tie_mw" else _OF_GRID.get(key, "units")
     applies = key == "p_mw" or (key == "tie_mw") == (case.kind == "dispatch")
     count = len(getattr(case, parts)) if applies else 0
-    try:
-        array = np.array(values, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"{place}: {key} must be numbers, with one list per period in a schedule.") from None
+    array = _numbers(values, key, place)
     if array.shape != (case.periods, count):
         raise InputError(
             f"{place}: {key} has {' × '.join(map(str, array.shape))} values, but {case.name} has "
             f"{case.periods} period(s) × {count} {parts}. Check the case and its options."
         )
-    if not np.isfinite(array).all():
-        raise InputError(f"{place}: {key} has a missing or infinite value.")
     return array

@@ -58,6 +58,12 @@ def load(source: Any, **options: Any) -> Case:
     return _with_options(case, options)
 
 
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those that `load` takes, and the rest."""
+    ours = {key: value for key, value in options.items() if key in (*_OPTIONS, *TABLE_OPTIONS, "add")}
+    return ours, {key: value for key, value in options.items() if key not in ours}
+
+
 def _with_options(case: Case, options: Mapping[str, Any]) -> Case:
     for key in options:
         if key not in case.options:

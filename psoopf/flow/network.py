@@ -84,3 +84,17 @@ class Network:
     @property
     def nodes(self) -> int:
         return len(self.shunt)
+
+    def blocks_at(self, tap_pos: Array) -> Complex:
+        """`y` with the taps at these positions."""
+        y = self.y.copy()
+        for tap, position in zip(self.taps, tap_pos, strict=True):
+            if tap.link >= 0:
+                y[tap.link] = tap.block(y[tap.link], position)
+        return y
+
+    def shunt_at(self, steps: Array) -> Complex:
+        """`shunt` with the switched shunts at these steps."""
+        shunt = self.shunt.copy()
+        np.add.at(shunt, self.shunt_node, self.shunt_per_step * steps)
+        return shunt

@@ -1,0 +1,3 @@
+from psoopf.cli import main
+
+main()

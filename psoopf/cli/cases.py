@@ -1,0 +1,47 @@
+"""list, show and reduce."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from psoopf.cli.common import Json, finish
+from psoopf.cli.options import CASE, CaseName, takes
+
+
+def list_names(as_json: Json = False) -> None:
+    """The bundled cases, algorithms and studies."""
+    from psoopf.report import catalogue
+
+    document = catalogue.contents()
+    finish(as_json, document, catalogue.text(document))
+
+
+@takes(CASE)
+def show(case: CaseName, as_json: Json = False, *, options: dict[str, Any]) -> None:
+    """What was read: size, controls, limits, and every assumption made."""
+    from psoopf.cases.load import load
+    from psoopf.report import catalogue
+
+    document = catalogue.describe(load(case, **options))
+    finish(as_json, document, catalogue.description(document))
+
+
+@takes({name: CASE[name] for name in ("demand", "taps", "controls")})
+def reduce(
+    case: CaseName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the reduced case.toml here.")],
+    at: Annotated[
+        Path | None,
+        typer.Option(metavar="SETPOINTS", help="The operating point. The net as found if left out."),
+    ] = None,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Turn a network into a dispatch case, with B coefficients from an operating point."""
+    from psoopf import reduction
+
+    fleet = reduction.reduce(case, at, **options)
+    path = reduction.write(fleet, out)
+    finish(as_json, {"case": str(path), "notes": fleet.notes}, "\n".join([f"Wrote {path}", *fleet.notes]))

@@ -1,0 +1,111 @@
+"""A network as a dispatch case, with B coefficients from one of its operating points."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoopf import api
+from psoopf.arrays import Array
+from psoopf.cases import fleet_parts
+from psoopf.cases.fleet import Fleet
+from psoopf.cases.fleet_file import write_fleet
+from psoopf.cases.grid import Grid
+from psoopf.checks.runpp import run_load_flow
+from psoopf.errors import InputError, Unsupported
+from psoopf.export import write_text
+from psoopf.flow.convert import to_network
+from psoopf.flow.kron import loss_formula
+from psoopf.flow.ppc import solved_state
+
+
+def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
+    """The network's generators as a dispatch case whose losses follow Kron's formula.
+
+    `at` is the operating point, as anything that `audit` takes; the net as found if None. The formula is
+    exact there, or in a schedule's peak hour. Each island becomes an area.
+    """
+    grid, setpoints = api.read_point(case, at, options)
+    if not isinstance(grid, Grid):
+        raise InputError(f"{grid.name} is a dispatch case already; it has no network to reduce.")
+    network = to_network(grid)
+    if network.unmodelled:
+        raise Unsupported(f"The reduction does not model {'; '.join(network.unmodelled)}.")
+    peak = int(np.abs(network.demand).sum(axis=1).argmax())
+    net = grid.net_at(setpoints, peak)
+    if not run_load_flow(net):
+        raise InputError(f"{grid.name}: the load flow diverges at this point. Reduce it at a solved result.")
+    kept = [u for u, unit in enumerate(grid.units) if unit.sign > 0]
+    p_mw = np.array([net[f"res_{grid.units[u].table}"].p_mw[grid.units[u].index] for u in kept])
+    *_, tap_pos, shunt_step = grid.complete(setpoints)
+    base, island = network.base_mva, network.island[network.unit_node[kept]]
+    v, flows = solved_state(net, network.nodes)
+    y, shunt = network.blocks_at(tap_pos[peak]), network.shunt_at(shunt_step[peak])
+    b, b0, b00 = loss_formula(network, y, shunt, v, network.unit_node[kept], p_mw / base)
+
+    islands = len(b00)
+    loss_mw = (
+        np.bincount(network.island[network.ends[:, 0]], flows.real.sum(axis=1) * network.lossy, islands)
+        * base
+    )
+    loads = np.array([np.bincount(network.island, demand.real, islands) for demand in network.demand]) * base
+    demand_mw = np.bincount(island, p_mw, islands) - loss_mw + loads - loads[peak]
+    names = ["system"] if islands == 1 else [f"island {k + 1}" for k in range(islands)]
+    left_out = {
+        "Flexible loads, storage and DC lines stay at that point, as part of the demand.": len(kept)
+        < len(grid.units),
+        "Costs of reactive power are left out.": any(unit.q_cost.pieces for unit in grid.units),
+        "The outages are left out.": bool(grid.outages),
+    }
+    return Fleet(
+        name=f"{grid.name}-reduced",
+        title=f"{grid.name} with B coefficients in place of its network",
+        origin=f"Kron's reduction of {grid.name}. {grid.origin}".strip(),
+        notes=(
+            f"The B coefficients are exact at the point that they came from, where the losses are {loss_mw.sum():.4f} MW.",
+            "Voltage, reactive and branch limits are left out: audit a dispatch on the network before you use it.",
+            *(note for note, applies in left_out.items() if applies),
+        ),
+        units=tuple(
+            _unit(grid, u, name, int(k))
+            for u, name, k in zip(kept, _distinct_names(grid, kept), island, strict=True)
+        ),
+        areas=tuple(
+            fleet_parts.Area(name, tuple(mw.clip(0).tolist()))
+            for name, mw in zip(names, demand_mw.T, strict=True)
+        ),
+        losses=fleet_parts.Losses(b / base, b0, b00 * base),
+    )
+
+
+def _distinct_names(grid: Grid, units: list[int]) -> list[str]:
+    names = [grid.units[u].name for u in units]
+    return (
+        names
+        if len(set(names)) == len(names)
+        else [f"{grid.units[u].table} {grid.units[u].index}" for u in units]
+    )
+
+
+def _unit(grid: Grid, u: int, name: str, area: int) -> fleet_parts.Unit:
+    unit = grid.units[u]
+    ranges: Array = grid.p_ranges_mw[:, u]
+    varies = not math.isclose(ranges[:, 1].min(), ranges[:, 1].max())
+    shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw")
+    return fleet_parts.Unit(
+        name=name,
+        p_min_mw=float(ranges[:, 0].max()),  # a forecast lowers it where it must
+        p_max_mw=float(ranges[:, 1].max()),
+        forecast_mw=tuple(ranges[:, 1].tolist()) if varies else None,
+        area=area,
+        **{key: getattr(unit, key) for key in shared},
+    )
+
+
+def write(fleet: Fleet, folder: Path) -> Path:
+    path = folder / "case.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already. Name another folder, or remove it.")
+    write_text(path, write_fleet(fleet))
+    return path

@@ -1,0 +1,82 @@
+"""What `list` and `show` print."""
+
+import inspect
+from typing import Any
+
+from psoopf import routes
+from psoopf.cases import bundled
+from psoopf.cases.case import Case
+from psoopf.cases.files import CASE_FORMAT, read_toml
+from psoopf.report.text import by_column, paragraphs, sections, shown, table
+from psoopf.search.registry import ALGORITHMS
+from psoopf.study.bundled import study_titles
+
+_HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "infeasible", "tables")
+
+
+def contents() -> dict[str, list[dict[str, Any]]]:
+    documents = {name: read_toml(path, CASE_FORMAT) for name, path in bundled.cases().items()}
+    cases = [
+        {
+            "name": name,
+            "kind": "network" if "network" in document else "dispatch",
+            "title": document.get("title", ""),
+        }
+        for name, document in documents.items()
+    ]
+    swarms = [
+        {
+            "name": name,
+            "kind": "search",
+            "title": inspect.cleandoc(kind.__doc__ or " ").partition("\n")[0],
+            "settings": kind().settings,
+        }
+        for name, kind in ALGORITHMS.items()
+    ]
+    classical = [
+        {"name": name, "kind": "classical", "title": title} for name, title in routes.CLASSICAL.items()
+    ]
+    return {
+        "cases": sorted(cases, key=lambda case: case["kind"] != "network"),
+        "algorithms": swarms + classical,
+        "studies": [
+            {"name": name, "kind": "study", "title": title} for name, title in study_titles().items()
+        ],
+    }
+
+
+def text(contents: dict[str, list[dict[str, Any]]]) -> str:
+    columns = {
+        "cases": ("name", "kind", "title"),
+        "algorithms": ("name", "title"),
+        "studies": ("name", "title"),
+    }
+    return "\n\n".join(
+        f"{group.capitalize()}\n{table(by_column(rows, columns[group]))}" for group, rows in contents.items()
+    )
+
+
+def describe(case: Case) -> dict[str, Any]:
+    header = case.name, case.title, case.kind, case.origin, case.notes, case.assumptions
+    values = (*header, routes.why_infeasible(case), case.tables())
+    return {"objective": case.objective.name} | case.facts() | dict(zip(_HEADER, values, strict=True))
+
+
+def description(document: dict[str, Any]) -> str:
+    facts = [
+        f"{key}: {shown(value, None)}"
+        for key, value in document.items()
+        if key not in _HEADER and value not in (None, [], ())
+    ]
+    title = f": {shown(document['title'])}" if document["title"] else ""
+    return sections(
+        f"{shown(document['name'])} ({document['kind']} case){title}\n{paragraphs(facts)}",
+        ("PROVEN INFEASIBLE", paragraphs(document["infeasible"])),
+        *(
+            (name.replace("_", " ").capitalize(), table(columns, None, 60))
+            for name, columns in document["tables"].items()
+        ),
+        ("Assumptions", paragraphs(document["assumptions"], 1000)),
+        ("Origin", paragraphs(filter(None, [document["origin"]]))),
+        ("Notes", paragraphs(document["notes"], 1000)),
+    )

@@ -1,0 +1,165 @@
+"""What the commands print about a result, an audit, a bound, a comparison and a front."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from typing import TYPE_CHECKING, Any
+
+from psoopf.bounds.bound import Bound
+from psoopf.cases.case import Case, Columns
+from psoopf.checks.verdict import Audit
+from psoopf.report.text import by_column, paragraphs, sections, shown, table
+from psoopf.result import Result, headline
+
+if TYPE_CHECKING:
+    from psoopf.claims import Review
+    from psoopf.comparison import Comparison
+    from psoopf.front import Front
+
+_UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
+_SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by hour
+
+
+def of_result(result: Result) -> str:
+    case, best = result.case, result._best
+    lines = [f"{shown(case.name)}: {headline(case, result.audit, result.proven_infeasible)}"]
+    if best.evaluations:
+        own = best.search_audit
+        verdict = "" if own.feasible else " (INFEASIBLE)"
+        lines.append(
+            f"{shown(result.algorithm)}: {own.objective_value:.4f}{verdict} after {best.evaluations:,} evaluations "
+            f"in {best.search_seconds:.2f} s, seed {result.seed}"
+            + (f", ended by {best.stopped_by}" if best.stopped_by != "budget" else "")
+            + (f"; polished to {result.objective_value:.4f}" if best.polished else "")
+        )
+    elif best.setpoints is not None:
+        lines.append(f"{result.algorithm}: {best.seconds:.2f} s")
+    if len(result._trials) > 1:
+        values = [trial.audit.objective_value for trial in result._trials if trial.audit.feasible]
+        spread = f": median {statistics.median(values):.4f}, worst {max(values):.4f}" if values else ""
+        lines.append(f"Best of {len(result._trials)} trials, {len(values)} feasible{spread}")
+    if best.setpoints is not None:
+        lines.append(
+            "Audited " + ("with pandapower's runpp" if case.kind == "network" else "in plain Python")
+        )
+    prices = table(best.tables.get("shadow_prices", {}), most=12) if not best.evaluations else ""
+    details = _details(case, result.audit, binding=not prices)
+    return sections(
+        "\n".join(lines), *details, ("Shadow prices", prices), ("Notes", paragraphs(result.notes))
+    )
+
+
+def of_review(review: Review) -> str:
+    if review.line is not None:
+        return review.line
+    case, audit = review.case, review.audit
+    opening = f"{shown(case.name)}: {headline(case, audit)}"
+    return sections(opening, *_details(case, audit), ("Notes", paragraphs(audit.notes)))
+
+
+def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, str]]:
+    tables = audit.tables
+    parts = [("Broken limits" if audit.p_mw else "Why", paragraphs(audit.violations, 15))]
+    if case.periods == 1:
+        units = tables.get("generators", {})
+        parts.append(("Dispatch", table({name: units[name] for name in _UNIT_COLUMNS if name in units})))
+        for name in ("areas", "ties", "taps", "shunts"):
+            columns = {
+                key: values for key, values in tables.get(name, {}).items() if key not in ("element", "index")
+            }
+            parts.append((name.capitalize(), table(columns, most=20)))
+    elif audit.p_mw:
+        parts.append(("Schedule, MW", _schedule(case, audit.p_mw)))
+    extremes = [_extreme(tables.get("buses"), "vm_pu", pick, "p.u.") for pick in (min, max)]
+    extremes.append(_extreme(tables.get("branches"), "loading_percent", max, "%"))
+    labels = ("lowest voltage", "highest voltage", "highest loading")
+    parts.append(("Network", paragraphs(f"{a} {b}" for a, b in zip(labels, extremes, strict=True) if b)))
+    if binding and audit.feasible:
+        names = [f"{limit.element} {limit.kind}" for limit in audit.binding]
+        more = f"; and {len(names) - 16} more" if len(names) > 16 else ""
+        parts.append(("Binding limits", paragraphs(["; ".join(names[:16]) + more] if names else [])))
+    return parts
+
+
+def _schedule(case: Case, p_mw: Any) -> str:
+    by_unit = list(zip(*p_mw, strict=True))
+    if len(by_unit) <= _SCHEDULE_UNITS and len(set(case.unit_names) | {"hour"}) > len(by_unit):
+        return table(
+            {"hour": range(1, case.periods + 1), **dict(zip(case.unit_names, by_unit, strict=True))}, 1
+        )
+    spread = {
+        name: [pick(p) for p in by_unit] for name, pick in (("least", min), ("most", max), ("MWh", sum))
+    }
+    return table({"name": case.unit_names, **spread}, 1)
+
+
+def _extreme(columns: Columns | None, quantity: str, pick: Any, unit: str) -> str:
+    rows = [k for k, value in enumerate((columns or {}).get(quantity, ())) if math.isfinite(value)]
+    if not columns or not rows:
+        return ""
+    k = pick(rows, key=columns[quantity].__getitem__)
+    place = f"bus {columns['index'][k]}"
+    if "element" in columns:
+        place = (
+            f"{columns['element'][k]} {columns['index'][k]} ({columns['from_bus'][k]}-{columns['to_bus'][k]})"
+        )
+    hour = f", hour {columns['period'][k]}" if "period" in columns else ""
+    return f"{columns[quantity][k]:.{1 if unit == '%' else 4}f} {unit} at {place}{hour}"
+
+
+def of_bound(case: Case, bound: Bound) -> str:
+    name = shown(case.name)
+    if bound.infeasible:
+        lines = [f"{name}: PROVEN INFEASIBLE"]
+    elif bound.lower_bound is None:
+        lines = [f"{name}: no valid bound can be given"]
+    else:
+        lines = [
+            f"{name}: no feasible answer has {case.objective.name} below {_rounded_down(bound.lower_bound)}"
+        ]
+    lines.append(f"Method: {bound.method}, {bound.seconds:.2f} s")
+    if (gap := bound.gap_percent(bound.best_cost)) is not None:
+        lines.append(f"Best audited answer found on the way: {bound.best_cost:.4f}, gap {gap:z.4f}%")
+    return sections("\n".join(lines), ("Notes", paragraphs(bound.notes)))
+
+
+def _rounded_down(value: float) -> str:
+    return f"{math.floor(value * 1e4) / 1e4:.4f}"
+
+
+def of_comparison(compared: Comparison) -> str:
+    case, rows, bound = compared.case, compared.rows, compared.bound
+    columns = by_column(rows, ("algorithm", "best", "mean", "worst"))
+    columns["feasible"] = [f"{row['feasible_trials']}/{row['trials']}" for row in rows]
+    columns |= by_column(rows, ("loss_mw", "seconds", "gap_percent"))
+    budget = max(row["evaluations"] for row in rows)
+    opening = f"{shown(case.name)}: audited {case.objective.name} of the feasible trials"
+    opening += f", {budget:,} evaluations a trial" * bool(budget) + "\n\n" + table(columns)
+    if bound.lower_bound is not None:
+        opening += f"\n\nLower bound {_rounded_down(bound.lower_bound)} ({bound.method})"
+    else:
+        opening += (
+            "\n\n"
+            + ("PROVEN INFEASIBLE. " if bound.infeasible else "No lower bound. ")
+            + " ".join(bound.notes)
+        )
+    answers = {name + "*" * (not r.feasible): r.p_mw for name, r in compared.results.items() if r.p_mw}
+    dispatches = table({"unit": case.unit_names, **answers}, 2) if case.periods == 1 and answers else ""
+    notes = []
+    for name, result in compared.results.items():
+        if not result.feasible:
+            notes.append(
+                f"{name}: {headline(case, result.audit, result.proven_infeasible)}. {result.violations[0]}"
+            )
+        notes += [f"{name}: {note}" for note in result.notes]
+    title = "Best dispatch of each, MW" + " (* infeasible)" * any(name.endswith("*") for name in answers)
+    return sections(opening, (title, dispatches), ("Notes", paragraphs(notes)))
+
+
+def of_front(front: Front) -> str:
+    if not front.results:
+        return of_result(front.compromise)
+    opening = f"Pareto front of {' and '.join(front.objectives)}; every point is audited and feasible"
+    rows = table(by_column(front.rows, (*front.objectives, "compromise", "minimised")), most=1000)
+    return f"{opening}\n\n{rows}\n\nThe compromise\n{of_result(front.compromise)}"
