@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from psoopf.errors import InputError, number, one_of, whole
 
@@ -51,6 +52,10 @@ class Algorithm:
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
+    def __new__(cls, *args: Any, **settings: Any) -> Self:
+        defaults_of(cls)
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         for setting in fields(self):
             value = getattr(self, setting.name)
@@ -70,3 +75,16 @@ class Algorithm:
     def search(self, run: Run) -> None:
         """Call `run.evaluate` for as long as you like. The driver ends the search when it is time."""
         raise InputError(f"{type(self).__name__} needs a method search(self, run).")
+
+
+def defaults_of(kind: type[Algorithm]) -> dict[str, Any]:
+    """An algorithm's settings with their defaults.
+
+    A user's subclass is made a dataclass here if it is none yet; its defaults would be ignored otherwise.
+    """
+    for own in reversed(kind.__mro__):
+        if issubclass(own, Algorithm) and not {"__dataclass_fields__", "__init__"} & vars(own).keys():
+            overridden = {setting.name: setting.type for setting in fields(own) if setting.name in vars(own)}
+            own.__annotations__ = overridden | inspect.get_annotations(own)
+            dataclass(frozen=True, kw_only=True)(own)
+    return {setting.name: setting.default for setting in fields(kind)}

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psoopf.errors import InputError, one_of, unknown, whole
-from psoopf.search.algorithm import MAX_PARTICLES, Algorithm
+from psoopf.search.algorithm import MAX_PARTICLES, Algorithm, defaults_of
 from psoopf.search.cma import CMAES
 from psoopf.search.de import DE
+from psoopf.search.default import DefaultSwarm
 from psoopf.search.demand import DMPSO, DPSO
 from psoopf.search.ga import GA
 from psoopf.search.predator import APSO, NPSO
@@ -25,12 +26,9 @@ if TYPE_CHECKING:
     from psoopf.search.driver import Run
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
-    kind.name: kind for kind in (PSO, NPSO, APSO, PSODAC, CPSO, TVAC, DPSO, DMPSO, DE, GA, CMAES)
+    kind.name: kind
+    for kind in (DefaultSwarm, PSO, NPSO, APSO, PSODAC, CPSO, TVAC, DPSO, DMPSO, DE, GA, CMAES)
 }
-try:
-    ALGORITHMS = {"default": importlib.import_module("psoopf.search.default").DefaultSwarm} | ALGORITHMS
-except ModuleNotFoundError:
-    pass
 
 AlgorithmLike = str | Algorithm | type | Callable[..., None]
 
@@ -43,12 +41,13 @@ def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = Non
     """
     if isinstance(spec, str):
         spec = _imported(spec) if ":" in spec else ALGORITHMS[one_of("algorithm", spec.lower(), ALGORITHMS)]
-    settings = dict(settings or {})
+    settings = settings or {}
+    if isinstance(spec, Adopted):
+        return _adopted(spec.code, spec.keywords, settings)
     kind = spec if isinstance(spec, type) else type(spec)
     if not issubclass(kind, Algorithm):
-        return _adopted(spec, settings)
-    fields = dataclasses.fields(kind)
-    changes = _read(kind.name, settings, {setting.name: setting.default for setting in fields})
+        return _adopted(spec, {}, settings)
+    changes = _read(kind.name, settings, defaults_of(kind))
     if isinstance(spec, Algorithm):
         return dataclasses.replace(spec, **changes) if changes else spec
     return _built(kind, changes)
@@ -56,41 +55,43 @@ def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = Non
 
 @dataclass(frozen=True, kw_only=True)
 class Adopted(Algorithm):
-    """A user's function of a `Run`, or an object with a method `search(run)`."""
+    """A user's function of a `Run`, or their class or object with a method `search(run)`."""
 
-    function: Callable[..., None]
+    code: Any
     keywords: dict[str, Any]
-    title: str
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self.title
+        return getattr(self.code, "__name__", type(self.code).__name__)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return _keywords_of(self.function) | self.keywords
+        return _keywords_of(self.code) | self.keywords
 
     def search(self, run: Run) -> None:
-        self.function(run, **self.keywords)
+        if isinstance(self.code, type):  # each trial gets its own object, and so none of another's state
+            self.code(**self.keywords).search(run)
+        else:
+            getattr(self.code, "search", self.code)(run, **self.keywords)
 
 
-def _adopted(spec: Any, settings: dict[str, Any]) -> Algorithm:
-    title = getattr(spec, "__name__", type(spec).__name__)
-    if isinstance(spec, type):
-        spec, settings = _built(spec, _read(title, settings, _keywords_of(spec, skip=0))), {}
-    function = getattr(spec, "search", spec)
-    if not callable(function):
+def _adopted(code: Any, earlier: dict[str, Any], settings: Mapping[str, Any]) -> Algorithm:
+    if not callable(getattr(code, "search", None if isinstance(code, type) else code)):
         raise InputError(
-            f"An algorithm is a name, a function of a run, or a class with search(self, run); not {spec!r}."
+            f"An algorithm is a name, a function of a run, or a class with search(self, run); not {code!r}."
         )
-    keywords = _read(title, settings, _keywords_of(function))
-    try:
-        inspect.signature(function).bind(None, **keywords)
-    except TypeError as error:
-        raise InputError(f"The algorithm {title} cannot be called with a run: {error}.") from None
-    if "particles" in keywords:
+    name = Adopted(code=code, keywords={}).name
+    keywords = earlier | _read(name, settings, _keywords_of(code))
+    if keywords.get("particles") is not None:
         keywords["particles"] = whole("particles", keywords["particles"], 1, MAX_PARTICLES)
-    return Adopted(function=function, keywords=keywords, title=title)
+    if isinstance(code, type):
+        _built(code, keywords)
+    else:
+        try:
+            inspect.signature(getattr(code, "search", code)).bind(None, **keywords)
+        except TypeError as error:
+            raise InputError(f"The algorithm {name} cannot be called with a run: {error}.") from None
+    return Adopted(code=code, keywords=keywords)
 
 
 def _built(kind: Callable[..., Any], keywords: dict[str, Any]) -> Any:
@@ -101,23 +102,28 @@ def _built(kind: Callable[..., Any], keywords: dict[str, Any]) -> Any:
     return kind(**keywords)
 
 
-def _keywords_of(function: Callable[..., Any], skip: int = 1) -> dict[str, Any]:
-    """A callable's named parameters after the first `skip`, with their defaults."""
-    parameters = list(inspect.signature(function).parameters.values())[skip:]
+def _keywords_of(code: Any) -> dict[str, Any]:
+    """The settings of a user's class or function, with their defaults."""
+    if isinstance(code, type):
+        parameters = list(inspect.signature(code).parameters.values())
+    else:
+        parameters = list(inspect.signature(getattr(code, "search", code)).parameters.values())[1:]
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     return {p.name: None if p.default is p.empty else p.default for p in named}
 
 
 def _read(name: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The settings under their own names (the papers write F for f), with text read as numbers."""
-    settings = {key if key in defaults else key.lower(): value for key, value in settings.items()}
-    for key in settings:
+    read: dict[str, Any] = {}
+    for written, value in settings.items():
+        key = written if written in defaults else str(written).lower()
         if key not in defaults:
-            raise unknown(f"setting of {name},", key, defaults)
-    return {
-        key: _from_text(value) if isinstance(value, str) and not isinstance(defaults[key], str) else value
-        for key, value in settings.items()
-    }
+            raise InputError(f"{name}: {unknown('setting', written, defaults)}")
+        if key in read:
+            raise InputError(f"{name}: {key} is given twice.")
+        is_text = isinstance(value, str) and not isinstance(defaults[key], str)
+        read[key] = _from_text(value) if is_text else value
+    return read
 
 
 def _from_text(text: str) -> Any:

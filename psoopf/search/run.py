@@ -58,6 +58,14 @@ class Stopped(BaseException):
     """Unwinds an algorithm. It is no Exception, so that a user's `except Exception` lets it pass."""
 
 
+def check_size(particles: int, dimension: int) -> None:
+    if particles * dimension > MAX_COORDINATES:
+        raise InputError(
+            f"{particles:,} particles of {dimension:,} coordinates are too many to hold. "
+            f"Use at most {MAX_COORDINATES // dimension:,} particles."
+        )
+
+
 class Run:
     """One trial, as its algorithm sees it."""
 
@@ -87,11 +95,7 @@ class Run:
     def initial(self, n: int) -> Array:
         """A first population, (n, dimension). Trial k of every algorithm gets the same one for the same n."""
         n = whole("The number of particles", n, 1, MAX_PARTICLES)
-        if n * self.dimension > MAX_COORDINATES:
-            raise InputError(
-                f"{n:,} particles of {self.dimension:,} coordinates are too many to hold. "
-                f"Use at most {MAX_COORDINATES // self.dimension:,} particles."
-            )
+        check_size(n, self.dimension)
         return self.problem.sample(self._initial_rng, n)
 
     def evaluate(self, x: Array) -> Scores:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -108,7 +108,7 @@ class Swarm(Algorithm):
 
     def search(self, run: Run) -> None:
         scores = run.evaluate(run.initial(self.particles))
-        rand = partial(run.rng.random, scores.x.shape)
+        rand = cast(Draw, partial(run.rng.random, scores.x.shape))
         s = State(scores.x, self.v_start * (2 * rand() - 1), run.fitness(scores), self.remembers_worst)
         s.t_step = 1 / run.budget
         while True:

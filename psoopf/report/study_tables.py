@@ -1,0 +1,199 @@
+"""A study's tables as people read them. The CSV files hold the same figures unrounded."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from psoopf.report.markup import Table
+from psoopf.study import statistics
+from psoopf.study.results import SIGNIFICANCE, Group, StudyResult
+from psoopf.study.store import Store
+
+MAX_DISPATCH_COLUMNS = 12
+MAX_NOTES = 8
+BLANK = "–"
+_MEASURES = ["Best", "Mean", "Median", "Worst", "SD"]
+
+
+def figure(value: Any, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return BLANK
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # adding zero drops the sign of −0.0000
+
+
+def _digits(group: Group) -> int:
+    """Four decimals, or more for an objective below 1."""
+    size = abs(group.best_known)
+    return 4 if not 0 < size < 1 else min(10, 4 - math.floor(math.log10(size)))
+
+
+def costs(group: Group, hit_percent: float) -> Table:
+    rows, digits = [], _digits(group)
+    for sample in group.samples:
+        found = group.summary(sample, hit_percent)
+        figures = [figure(found[measure], digits) for measure in statistics.MEASURES]
+        counts = [f"{found['feasible_trials']}/{found['trials']}", str(found["hits"])]
+        extra = [figure(found["gap_percent"]), figure(found["seconds_mean"], 3)]
+        rows.append([sample.label, *counts, *figures, *extra])
+    header = ["Algorithm", "Feasible", "Hits", *_MEASURES, "Gap %", "Seconds"]
+    caption = f"{group.label}: {group.case.objective}" + (f" in {group.case.unit}" if group.case.unit else "")
+    return Table("summary", caption, header, rows, notes=_cost_notes(group, hit_percent))
+
+
+def _cost_notes(group: Group, hit_percent: float) -> list[str]:
+    bound, digits = group.bound, _digits(group)
+    if bound.get("infeasible"):
+        notes = ["Proven infeasible. " + " ".join(bound["notes"])]
+    elif math.isfinite(group.lower_bound):
+        notes = [f"Proven bound {figure(group.lower_bound, digits)} ({bound['method']})."]
+    else:
+        notes = ["No bound. " + " ".join(bound.get("notes", ()))]
+    if math.isfinite(group.best_known):
+        notes.append(
+            f"A hit is within {hit_percent:g}% of the best known, {figure(group.best_known, digits)}."
+        )
+    remarks: dict[str, str] = {}
+    for sample in group.samples:
+        for note in sample.notes:
+            remarks.setdefault(note, sample.cell.algorithm)
+    return notes + [f"{algorithm}: {note}" for note, algorithm in remarks.items()][:MAX_NOTES]
+
+
+def times(group: Group) -> Table:
+    rows = [
+        [
+            sample.label,
+            f"{sample.columns['evaluations'].max(initial=0):,}",
+            *(figure(seconds) for seconds in statistics.spread(sample.columns["seconds"]).values()),
+        ]
+        for sample in group.samples
+    ]
+    return Table("times", f"{group.label}: seconds per trial", ["Algorithm", "Evaluations", *_MEASURES], rows)
+
+
+def frequencies(group: Group) -> Table:
+    def edge(value: float) -> str:
+        return f"{value:.12g}"
+
+    ranges = [
+        f"< {edge(high)}"
+        if math.isinf(low)
+        else f"≥ {edge(low)}"
+        if math.isinf(high)
+        else f"{edge(low)}–{edge(high)}"
+        for low, high in itertools.pairwise(group.edges)
+    ]
+    rows = [
+        [
+            s.label,
+            *map(str, statistics.frequencies(s.values, group.edges)),
+            str(len(s.ranked) - len(s.values)),
+        ]
+        for s in group.samples
+    ]
+    caption = f"{group.label}: trials by range of {group.case.objective}"
+    return Table("frequencies", caption, ["Algorithm", *ranges, "Infeasible"], rows)
+
+
+def tests(group: Group) -> Table:
+    rows = [
+        [
+            t["first"],
+            t["second"],
+            f"{t['first_wins']:.2f}",
+            f"{t['p']:.2g}",
+            f"{t['p_holm']:.2g}",
+            t["better"] or BLANK,
+        ]
+        for t in group.tests
+    ]
+    note = (
+        "Two-sided Mann–Whitney tests, with infeasible trials ranked last and Holm's correction over this "
+        f"table. Better is named where the corrected p is below {SIGNIFICANCE}."
+    )
+    header = ["First", "Second", "First wins", "p", "Corrected p", "Better"]
+    return Table("tests", f"{group.label}: rank tests", header, rows, (0, 1, 5), [note])
+
+
+def dispatches(group: Group, store: Store) -> Table:
+    found = group.best_audits(store)
+    rows = []
+    if 0 < len(found) <= MAX_DISPATCH_COLUMNS and group.case.periods == 1:
+        first = next(iter(found.values()))["tables"]
+        outputs = np.array([audit["p_mw"] for audit in found.values()]).T
+        rows = [
+            [str(name), *map(figure, p)] for name, p in zip(first["generators"]["name"], outputs, strict=True)
+        ]
+        for k, name in enumerate(first.get("ties", {}).get("name", ())):
+            rows.append([f"Tie {name}", *(figure(a["tables"]["ties"]["p_mw"][k]) for a in found.values())])
+        for label, key in (("Losses", "loss_mw"), ("Cost ($/h)", "cost")):
+            rows.append([label, *(figure(audit[key]) for audit in found.values())])
+    return Table("dispatches", f"{group.label}: each method's best dispatch, in MW", ["Unit", *found], rows)
+
+
+def beside_the_paper(published: Sequence[dict[str, Any]]) -> Iterator[Table]:
+    """One table for each of the paper's: its figures, their audit, our reproduction and the bound."""
+    by_source: dict[str, list[dict[str, Any]]] = {}
+    for row in published:
+        by_source.setdefault(row["source"], []).append(row)
+    for source, claims in by_source.items():
+        columns = {"Case": [c["case"] for c in claims], "Method": [c["method"] for c in claims]}
+        for measure, title in (("best", "best"), ("mean", "mean"), ("worst", "worst"), ("std", "SD")):
+            printed = [_printed(c[f"paper_{measure}"]) for c in claims]
+            if set(printed) == {BLANK}:
+                continue
+            columns[f"Paper's {title}"] = printed
+            if measure == "best" and any(c["audit_feasible"] is not None for c in claims):
+                columns["Its dispatch, audited"] = [_verdict(c) for c in claims]
+            columns[f"Our {title}"] = [figure(c[measure]) for c in claims]
+            if measure == "best":
+                columns["Proven bound"] = [figure(c["lower_bound"]) for c in claims]
+        columns.setdefault("Proven bound", [figure(c["lower_bound"]) for c in claims])
+        for measure, digits in (("hits", 0), ("seconds", 3)):
+            if any(math.isfinite(c[f"paper_{measure}"]) for c in claims):
+                columns[f"Paper's {measure}"] = [_printed(c[f"paper_{measure}"]) for c in claims]
+                columns[f"Our {measure}"] = [figure(c[measure], digits) for c in claims]
+        columns["Ours feasible"] = [
+            f"{c['feasible_trials']:.0f}/{c['trials']:.0f}" if c["algorithm"] else BLANK for c in claims
+        ]
+        notes = [f"{c['method']}: {remark}" for c in claims if (remark := _remark(c))]
+        rows = list(zip(*columns.values(), strict=True))
+        yield Table("published", f"The paper's {source}", list(columns), rows, (0, 1), notes)
+
+
+def _printed(value: float) -> str:
+    return f"{value:.12g}" if math.isfinite(value) else BLANK
+
+
+def _verdict(claim: dict[str, Any]) -> str:
+    if claim["audit_feasible"] is None:
+        return BLANK
+    return figure(claim["audit_value"]) + ("" if claim["audit_feasible"] else " infeasible")
+
+
+def _remark(claim: dict[str, Any]) -> str:
+    parts = [claim["note"]]
+    if claim["paper_best"] < claim["lower_bound"] - 1e-6 * abs(claim["lower_bound"]):
+        parts.append(f"The printed best is {claim['lower_bound'] - claim['paper_best']:.6g} below the bound.")
+    if claim["audit_violations"]:
+        parts.append(f"The audit finds: {claim['audit_violations']}.")
+    return " ".join(filter(None, parts))
+
+
+def tables(study: StudyResult, groups: Sequence[Group], store: Store) -> list[Table]:
+    """Those of one experiment."""
+    section = groups[0].section
+    found = list(beside_the_paper([study._beside(*claim) for claim in study._claims if claim[0] is section]))
+    for group in groups:
+        found += [
+            costs(group, study._record.hit_percent),
+            tests(group),
+            times(group),
+            dispatches(group, store),
+        ]
+        if any(len(sample.ranked) > 1 for sample in group.samples):
+            found.append(frequencies(group))
+    return [table for table in found if table.rows]

@@ -1,0 +1,231 @@
+"""From a study file to the jobs that it asks for. Every mistake is found here, before the first trial."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from psoopf import routes
+from psoopf.cases.case import Case
+from psoopf.errors import InputError, one_of
+from psoopf.export import file_name
+from psoopf.search.algorithm import Algorithm
+from psoopf.search.registry import make_algorithm
+from psoopf.study.entries import Cases, Entry, at, code_digest, read_entries, resolve_algorithm, with_labels
+from psoopf.study.plans import OPTIONS, check_budget, job_for, plan_for, rehearsed, sweepable
+from psoopf.study.record import CaseFacts, Cell, Claim, Job, Record, Section, digest, shown, storable, unit_of
+from psoopf.study.spec import FIGURES, Experiment, PaperFigures, Source
+from psoopf.study.sweep import checked_sweep, matched_sweep, sweep_points
+from psoopf.trials import Plan
+
+MAX_CELLS = 10_000
+MAX_TOTAL_TRIALS = 10_000_000
+_USUAL_FIGURES = ("convergence", "gap", "distribution", "mean", "std", "dynamics", "dispatch", "network")
+_NOT_INHERITED = {"title", "description", "published"}
+
+
+@dataclass(frozen=True)
+class Design:
+    """A study's record, and the live objects behind its keys."""
+
+    record: Record
+    cases: dict[str, Case]
+    plans: dict[str, Plan]
+
+
+def design(source: Source, own: Mapping[str, Any] | None = None) -> Design:
+    """`own` holds the user's algorithms by the names that the study uses for them."""
+    file = source.file
+    if file.experiments and file.published:
+        raise InputError(f"{source.place}: write [[experiments.published]] under the experiment it is about.")
+    builder = _Builder(source, {name: make_algorithm(spec) for name, spec in (own or {}).items()})
+    with at(source.place):
+        check_budget(file.model_dump(exclude_none=True, include=set(OPTIONS)))
+    if file.experiments:
+        sections = [
+            builder.section(_inheriting(part, file, k), f"{source.place}, experiments, entry {k}")
+            for k, part in enumerate(file.experiments, 1)
+        ]
+    else:
+        sections = [builder.section(file.model_copy(update={"title": "", "description": ""}), source.place)]
+    titles = [section.title for section in sections]
+    if repeated := [title for title in titles if titles.count(title) > 1]:
+        raise InputError(f"{source.place}: two experiments have the title {repeated[0]!r}. Change one.")
+    record = Record(
+        title=file.title or source.name,
+        description=file.description,
+        source=source.text,
+        bound_seconds=file.bound_seconds,
+        hit_percent=file.hit_percent,
+        cases={key: _facts(case, key) for key, case in builder.cases.items()},
+        jobs=builder.jobs,
+        experiments=sections,
+    )
+    return Design(record, builder.cases, builder.plans)
+
+
+def _inheriting(part: Experiment, file: Experiment, number: int) -> Experiment:
+    own = part.model_fields_set | _NOT_INHERITED
+    if own & {"evaluations", "iterations"}:
+        own |= {"evaluations", "iterations"}
+    inherited = {key: getattr(file, key) for key in Experiment.model_fields if key not in own}
+    return part.model_copy(update=inherited | {"title": part.title or f"Experiment {number}"})
+
+
+def _facts(case: Case, key: str) -> CaseFacts:
+    return CaseFacts(
+        name=case.name,
+        kind=case.kind,
+        objective=case.objective.name,
+        unit=unit_of(case),
+        periods=case.periods,
+        file=f"cases/{file_name(case.name)[:40]}-{key}.json",
+    )
+
+
+class _Builder:
+    def __init__(self, source: Source, own: Mapping[str, Algorithm]) -> None:
+        self.cases: dict[str, Case] = {}
+        self.jobs: dict[str, Job] = {}
+        self.plans: dict[str, Plan] = {}
+        self._own = own
+        self._loader = Cases(source.folder)
+        self._keys: dict[Case, str] = {}
+        self._hopeless: set[str] = set()
+        self._cells = self._trials = 0
+
+    def section(self, part: Experiment, place: str) -> Section:
+        sweep = checked_sweep(part.sweep or {}, place)
+        with at(place):
+            check_budget(part.model_dump(exclude_none=True, include=set(OPTIONS)))
+            figures = [one_of("figure", name, FIGURES) for name in part.figures or ()]
+            if part.ranges is not None and (len(part.ranges) < 2 or part.ranges != sorted(set(part.ranges))):
+                raise InputError("ranges must be two or more rising numbers.")
+
+        entries = read_entries(part.cases, "cases", place)
+        # A unit table cannot be read without a demand, and that may come from the sweep.
+        demand = {"demand": sweep["demand"][0]} if "demand" in sweep else {}
+        first = [self._loader.load(entry, demand) for entry in entries]
+        cases = list(zip(with_labels(entries, [case.name for case in first]), first, strict=True))
+
+        entries = read_entries(part.algorithms, "algorithms", place)
+        methods = [resolve_algorithm(entry, self._own) for entry in entries]
+        names = [_name(entry, method, self._own) for entry, method in zip(entries, methods, strict=True)]
+        algorithms = list(zip(with_labels(entries, names), methods, strict=True))
+
+        takers = [(e, case.options) for e, case in cases] + [(e, sweepable(m)) for e, m in algorithms]
+        sweep = matched_sweep(sweep, takers, place)
+        self._count(part, sweep, cases, algorithms, place)
+        cells = [
+            self._cell(part, case_entry, case_point, entry, method, point)
+            for case_entry, case in cases
+            for case_point in sweep_points(sweep, case.options)
+            for entry, method in algorithms
+            for point in sweep_points(sweep, [key for key in sweepable(method) if key not in case.options])
+        ]
+        claims = [
+            self._claim(figures_of_paper, cells, f"{place}, published, entry {k}")
+            for k, figures_of_paper in enumerate(part.published, 1)
+        ]
+        if part.figures is None:
+            figures = ["sweep"] if sweep else list(_USUAL_FIGURES)
+        return Section(
+            title=part.title,
+            description=part.description,
+            sweep=list(sweep),
+            figures=figures,
+            ranges=part.ranges,
+            cells=cells,
+            claims=claims,
+        )
+
+    def _count(
+        self,
+        part: Experiment,
+        sweep: Mapping[str, list[Any]],
+        cases: Sequence[tuple[Entry, Case]],
+        algorithms: Sequence[tuple[Entry, Algorithm | str]],
+        place: str,
+    ) -> None:
+        def size(keys: Sequence[str]) -> int:
+            return math.prod(len(values) for key, values in sweep.items() if key in keys)
+
+        cells = sum(size(case.options) for _, case in cases) * sum(size(sweepable(m)) for _, m in algorithms)
+        self._cells += cells
+        self._trials += cells * (part.trials or 1)
+        if self._cells > MAX_CELLS or self._trials > MAX_TOTAL_TRIALS:
+            raise InputError(
+                f"{place}: this makes {self._cells:,} combinations and {self._trials:,} trials; the limits "
+                f"are {MAX_CELLS:,} and {MAX_TOTAL_TRIALS:,}. Split the study."
+            )
+
+    def _cell(
+        self,
+        part: Experiment,
+        case_entry: Entry,
+        case_point: dict[str, Any],
+        entry: Entry,
+        method: Algorithm | str,
+        point: dict[str, Any],
+    ) -> Cell:
+        case_key = self._add_case(self._loader.load(case_entry, case_point))
+        with at(entry.place + (f", with {storable(point)}" if point else "")):
+            plan = plan_for(self.cases[case_key], part, method, entry.options | point)
+            if not plan.classical and case_key not in self._hopeless:
+                plan = rehearsed(self.cases[case_key], plan)
+        job = job_for(case_key, plan)
+        key = digest(job.model_dump())
+        self.jobs[key], self.plans[key] = job, plan
+        return Cell(
+            case=str(case_entry.label),
+            algorithm=str(entry.label),
+            case_point=storable(case_point),
+            point=storable(case_point | point),
+            job=key,
+            trials=1 if plan.classical else part.trials or 1,
+        )
+
+    def _add_case(self, case: Case) -> str:
+        if case not in self._keys:
+            function = case.objective.function
+            key = digest([case.document(), code_digest(function) if function else ""])
+            self._keys[case] = key
+            if self.cases.setdefault(key, case) is case and routes.why_infeasible(case):
+                self._hopeless.add(key)
+        return self._keys[case]
+
+    def _claim(self, figures: PaperFigures, cells: Sequence[Cell], place: str) -> Claim:
+        labels = list(dict.fromkeys(cell.case for cell in cells))
+        with at(place):
+            if figures.case is None and len(labels) > 1:
+                raise InputError(f"case is missing. Name one of {', '.join(labels)}.")
+            label = one_of("case", figures.case or labels[0], labels)
+            for key, value in figures.at.items():
+                one_of("key of the sweep", key, dict.fromkeys(k for cell in cells for k in cell.point))
+                if all(cell.point.get(key) != value for cell in cells):
+                    raise InputError(f"the sweep has no {key} = {shown(value)}.")
+            ours = [c for c in cells if c.case == label and _within(c.case_point, figures.at)]
+            if ours and figures.algorithm is not None:
+                one_of("algorithm", figures.algorithm, dict.fromkeys(cell.algorithm for cell in ours))
+                ours = [c for c in ours if c.algorithm == figures.algorithm and _within(c.point, figures.at)]
+            if not ours:
+                raise InputError("at must give a value for each key of the sweep.")
+            case_key = self.jobs[ours[0].job].case
+            case = self.cases[case_key]
+            if figures.p_mw is not None and (len(figures.p_mw), 1) != (len(case.unit_names), case.periods):
+                raise InputError(
+                    f"p_mw has {len(figures.p_mw)} outputs for one period, but {label} has "
+                    f"{len(case.unit_names)} units and {case.periods} period(s)."
+                )
+        cell = None if figures.algorithm is None else cells.index(ours[0])
+        return Claim(**figures.model_dump(exclude={"case"}), case=label, case_key=case_key, cell=cell)
+
+
+def _within(point: Mapping[str, Any], wider: Mapping[str, Any]) -> bool:
+    return all(key in wider and wider[key] == value for key, value in point.items())
+
+
+def _name(entry: Entry, method: Algorithm | str, own: Mapping[str, Algorithm]) -> str:
+    if isinstance(entry.source, str) and entry.source in own:
+        return entry.source
+    return method if isinstance(method, str) else method.name

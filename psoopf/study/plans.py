@@ -1,0 +1,80 @@
+"""The plan of one cell, from the options of its study, its experiment, its entry and its sweep."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from psoopf.cases.case import Case
+from psoopf.cases.files import validate
+from psoopf.errors import InputError
+from psoopf.search.algorithm import Algorithm
+from psoopf.search.registry import make_algorithm
+from psoopf.study.entries import code_digest
+from psoopf.study.record import Job, storable
+from psoopf.study.spec import Experiment, Options
+from psoopf.trials import Plan, make_plan
+
+OPTIONS = tuple(Options.model_fields)
+_PLAN_KEYS = ("seed", "time_limit", "stall", "target", "polish", "engine", "handling")
+
+
+def sweepable(method: Algorithm | str) -> list[str]:
+    """What can be swept for this method."""
+    return ["polish", "time_limit"] if isinstance(method, str) else [*OPTIONS, *method.settings]
+
+
+def check_budget(options: Mapping[str, Any]) -> None:
+    if "evaluations" in options and "iterations" in options:
+        raise InputError("evaluations and iterations both set the budget. Keep one.")
+
+
+def plan_for(case: Case, part: Experiment, method: Algorithm | str, given: Mapping[str, Any]) -> Plan:
+    """`given` holds the entry's and the sweep's options and settings, which override the experiment's."""
+    settings = {key: value for key, value in given.items() if key not in OPTIONS}
+    own = {key: value for key, value in given.items() if key in OPTIONS}
+    validate(Options, own, "its options")
+    check_budget(own)
+    options = part.model_dump(exclude_none=True, include=set(OPTIONS))
+    if own.keys() & {"evaluations", "iterations"}:
+        options = {key: value for key, value in options.items() if key not in ("evaluations", "iterations")}
+    options |= own
+    if isinstance(method, str):
+        kept = {key: options[key] for key in sweepable(method) if key in options}
+        return make_plan(case, method, settings=settings, **kept)
+    if part.particles is not None and "particles" in method.settings:
+        settings = {"particles": part.particles} | settings
+    method = make_algorithm(method, settings)
+    if iterations := options.pop("iterations", None):
+        particles = method.settings.get("particles")
+        if particles is None:
+            raise InputError(f"{method.name} has no fixed population. Set particles, or use evaluations.")
+        options["evaluations"] = iterations * particles
+    return make_plan(case, method, seed=part.seed or 0, **options)
+
+
+def rehearsed(case: Case, plan: Plan) -> Plan:
+    """The plan with its budget filled in, once its problem has been built and has scored a point.
+
+    That brings out what the case and the plan cannot do together, and compiles the kernels just once,
+    not in every worker.
+    """
+    from psoopf.search.run import Run, Stop, check_size
+
+    problem = plan.problem(case)
+    assert not isinstance(plan.method, str)
+    check_size(plan.method.settings.get("particles") or 1, problem.dimension)
+    run = Run(problem, 0, 0, Stop(2))
+    run.evaluate(run.initial(1))
+    return replace(plan, evaluations=plan.budget(case))
+
+
+def job_for(case_key: str, plan: Plan) -> Job:
+    return Job(
+        case=case_key,
+        algorithm=plan.name,
+        settings={} if isinstance(plan.method, str) else storable(plan.method.settings),
+        code=code_digest(plan.method),
+        classical=plan.classical,
+        evaluations=plan.evaluations or 0,
+        **{key: getattr(plan, key) for key in _PLAN_KEYS},
+    )

@@ -1,0 +1,160 @@
+"""study.json: what a result folder was made from. A report needs this and the trials, nothing else."""
+
+import hashlib
+import json
+from typing import Any
+
+import pydantic
+
+from psoopf.cases.case import Case
+from psoopf.cases.objectives import UNITS
+from psoopf.export import plain
+from psoopf.study.spec import PaperFigures
+
+FOLDER_FORMAT = 1
+
+
+class _Stored(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True)
+
+
+class CaseFacts(_Stored):
+    name: str
+    kind: str
+    objective: str
+    unit: str  # of the objective
+    periods: int
+    file: str  # its whole content, within the folder
+
+
+class Job(_Stored):
+    """Everything that a trial's answer depends on, beside its number."""
+
+    case: str  # a key of Record.cases
+    algorithm: str
+    settings: dict[str, Any]
+    code: str = ""  # a digest of the source of a user's own algorithm
+    classical: bool
+    seed: int
+    evaluations: int
+    time_limit: float | None
+    stall: int | None
+    target: float | None
+    polish: bool
+    engine: str
+    handling: str
+
+
+class Cell(_Stored):
+    """One algorithm on one case at one point of a sweep. Equal cells share their job."""
+
+    case: str  # labels
+    algorithm: str
+    case_point: dict[str, Any]  # the swept options of the case
+    point: dict[str, Any]  # everything swept
+    job: str
+    trials: int
+
+
+class Claim(PaperFigures):
+    """A paper's figures, with the case and the cell that they belong to."""
+
+    case: str
+    case_key: str
+    cell: int | None
+
+    @property
+    def audit_key(self) -> str:
+        return "audit " + digest([self.case_key, self.p_mw, self.tolerance])
+
+
+class Section(_Stored):
+    """An experiment, with its cases and sweep spelt out."""
+
+    title: str
+    description: str
+    sweep: list[str]
+    figures: list[str]
+    ranges: list[float] | None
+    cells: list[Cell]
+    claims: list[Claim]
+
+
+class Record(_Stored):
+    format: int = FOLDER_FORMAT
+    title: str
+    description: str
+    source: str  # the study file's text
+    bound_seconds: float
+    hit_percent: float
+    cases: dict[str, CaseFacts]
+    jobs: dict[str, Job]
+    experiments: list[Section]
+    runs: list[dict[str, str]] = []  # the date and the package versions of each run that added to it
+
+    @property
+    def wanted(self) -> dict[str, int]:
+        """How many trials each job needs."""
+        wanted: dict[str, int] = {}
+        for section in self.experiments:
+            for cell in section.cells:
+                wanted[cell.job] = max(wanted.get(cell.job, 0), cell.trials)
+        return wanted
+
+    def bound_key(self, case_key: str) -> str:
+        return f"bound {case_key} {self.bound_seconds:g}"
+
+    def change_from(self, stored: "Record") -> str | None:
+        """The first way in which this study is not `stored` with as many trials or more."""
+        new, old = ([cell for part in r.experiments for cell in part.cells] for r in (self, stored))
+        if len(new) != len(old):
+            return f"it has {len(new)} combinations of case, algorithm and sweep, not {len(old)}"
+        for now, before in zip(new, old, strict=True):
+            if describe(now) != describe(before):
+                return f"{describe(now)} stands where {describe(before)} stood"
+            if now.trials < before.trials:
+                return f"trials is {now.trials}, down from {before.trials}"
+            if change := _job_change(self.jobs[now.job], stored.jobs[before.job]):
+                return f"for {describe(now)}, {change}"
+        return None
+
+
+def _job_change(now: Job, before: Job) -> str | None:
+    if now.case != before.case:
+        return "the case's content differs"
+    if now.code != before.code:
+        return "the algorithm's code differs"
+    new, old = (job.model_dump(exclude={"settings"}) | job.settings for job in (now, before))
+    changed = [key for key in new | old if new.get(key) != old.get(key)]
+    if changed:
+        return f"{changed[0]} is {new.get(changed[0])}, not {old.get(changed[0])}"
+    return None if now == before else "the settings differ"
+
+
+def unit_of(case: Case) -> str:
+    """Of the objective, summed over the periods. Empty for a weighted sum or a user's function."""
+    unit = UNITS.get(case.objective.name, "")
+    return unit if case.periods == 1 else {"$/h": "$", "MW": "MWh", "p.u.": "p.u. h"}.get(unit, "")
+
+
+def describe(cell: Cell) -> str:
+    return f"{cell.algorithm} on {labelled(cell.case, cell.point)}"
+
+
+def labelled(label: str, point: dict[str, Any]) -> str:
+    """Such as "valve13 (demand = 2520)"."""
+    listed = ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
+    return f"{label} ({listed})" if point else label
+
+
+def shown(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def storable(value: Any) -> Any:
+    """`value` as it reads back from JSON. An object that JSON lacks is recorded by its name."""
+    return json.loads(json.dumps(plain(value), default=lambda o: getattr(o, "__name__", type(o).__name__)))
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(storable(value), sort_keys=True).encode()).hexdigest()[:20]

@@ -1,0 +1,170 @@
+"""What a worker does. A task carries all that it needs, so workers share no disk."""
+
+import math
+import pickle
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, cast
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from psoopf import __version__, api, routes
+from psoopf.cases.case import Case, Setpoints
+from psoopf.errors import InputError, Unsupported
+from psoopf.result import Trial
+from psoopf.study.entries import own_code
+from psoopf.study.store import Saved, pack_history
+from psoopf.trials import Plan, no_answer, run_trials
+
+# Figures are drawn from the histories of a job's first trials, so a folder grows slowly after these.
+HISTORIES = 100
+HISTORY_ROWS = 129
+ARC_POINTS = 20
+
+# A problem's work arrays belong to one thread at a time, and a Dask worker may have several.
+_alone = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str  # of a job, or of a fact
+    function: Callable[..., Any]
+    case: bytes  # pickled once, and unpickled once in each worker
+    arguments: tuple[Any, ...]
+    version: str = __version__
+
+
+@dataclass(frozen=True)
+class Done:
+    key: str
+    value: Any
+    seconds: float
+
+
+def perform(task: Task) -> Done:
+    if task.version != __version__:
+        raise InputError(f"A worker has psoopf {__version__}, but the study runs on {task.version}.")
+    with _alone, _thread_pools(len(sys.modules)).limit(limits=1):
+        case = _unpacked(task.case)
+        started = time.perf_counter()
+        return Done(task.key, task.function(case, *task.arguments), time.perf_counter() - started)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the BLAS libraries takes longer than a quick trial, so look again only after an import."""
+    return ThreadpoolController()
+
+
+def packed(thing: Any, code: object) -> bytes:
+    """`thing` pickled, with the modules of the user's `code` by value: a worker may not have them."""
+    names = {function.__module__ for function in own_code(code)} - {"__main__"}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    modules = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(thing)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"Your algorithm or objective cannot be sent to a worker: {error}.") from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=4)
+def _unpacked(case: bytes) -> Case:
+    return cast(Case, pickle.loads(case))
+
+
+_why_infeasible = lru_cache(maxsize=4)(routes.why_infeasible)
+
+
+def some_trials(case: Case, plan: bytes, numbers: Sequence[int]) -> list[Saved]:
+    trials = _trials(case, pickle.loads(plan), numbers)
+    if len(trials) < len(numbers) or trials[-1].stopped_by == "interrupt":
+        raise KeyboardInterrupt  # a trial that was cut short must not pass for a finished one
+    saved, least = [], (2, math.inf)
+    for trial in trials:
+        saved.append(_saved(trial, may_be_best=trial.rank < least))
+        least = min(least, trial.rank)
+    return saved
+
+
+def _trials(case: Case, plan: Plan, numbers: Sequence[int]) -> list[Trial]:
+    """A case that is proven infeasible, or that a classical method does not cover, gives no answer."""
+    reasons = _why_infeasible(case)
+    if not reasons:
+        try:
+            return run_trials(case, plan, numbers)
+        except Unsupported as reason:
+            reasons = [str(reason)]
+    verdict = no_answer("no_answer", reasons)
+    nothing = Trial(setpoints=None, audit=verdict, search_audit=verdict, notes=tuple(reasons))
+    return [replace(nothing, number=number) for number in numbers]
+
+
+def _saved(trial: Trial, may_be_best: bool) -> Saved:
+    history = None
+    if trial.history and trial.number < HISTORIES:
+        rows = len(trial.history["best"])
+        kept = np.unique(np.linspace(0, rows - 1, HISTORY_ROWS).round().astype(int))
+        history = pack_history({name: column[kept] for name, column in trial.history.items()})
+    setpoints = vars(trial.setpoints) if trial.setpoints is not None else {}
+    return Saved(
+        number=trial.number,
+        row=trial.row() | {"rank": trial.rank, "notes": trial.notes},
+        setpoints={key: value for key, value in setpoints.items() if value is not None},
+        history=history,
+        audit=trial.audit.to_dict() | {"tables": trial.audit.tables} if may_be_best else None,
+    )
+
+
+def lower_bound(case: Case, seconds: float) -> dict[str, Any]:
+    return api.lower_bound(case, time_limit=seconds).to_dict()
+
+
+def cost_curves(case: Any) -> list[dict[str, Any]]:
+    """Each unit's cost over its range, for a figure. NaN marks a gap, such as a prohibited zone."""
+    curves = []
+    for name, unit in zip(case.unit_names, case.units, strict=True):
+        low, high = getattr(unit, "p_range_mw", (unit.p_min_mw, unit.p_max_mw))
+        p_mw: list[float] = []
+        cost: list[float] = []
+        for arc in unit.cost.arcs(low, high, unit.zones_mw):
+            piece, p = arc.piece, np.linspace(arc.low, arc.high, ARC_POINTS)
+            ripple = np.abs(piece.e * np.sin(piece.f * (piece.origin - p)))
+            p_mw += [*p, math.nan]
+            cost += [*(np.polyval(piece.coefficients[::-1], p) + ripple), math.nan]
+        curves.append({"name": name, "p_mw": p_mw, "cost": cost})
+    return curves
+
+
+def audit_printed(case: Case, p_mw: Sequence[float], tolerance: float) -> dict[str, Any]:
+    """The audit of the outputs that a paper prints."""
+    if case.kind == "network":
+        return _audit_on_network(case, p_mw)
+    audit = routes.audit(case, Setpoints(p_mw=np.array([p_mw], dtype=float)), tolerance)
+    return audit.to_dict() | {"violations": [str(limit) for limit in audit.violations]}
+
+
+def _audit_on_network(grid: Any, p_mw: Sequence[float]) -> dict[str, Any]:
+    """A paper gives no voltages or taps, so Ipopt chooses them, with every unit but the slack held."""
+    units, limits, ranges = list(grid.units), grid.p_limits_mw.copy(), grid.p_ranges_mw.copy()
+    for k, (unit, p) in enumerate(zip(grid.units, p_mw, strict=True)):
+        if not unit.slack:
+            units[k] = replace(unit, p_min_mw=p, p_max_mw=p, p_range_mw=(p, p))
+            limits[0, k] = ranges[0, k] = p
+    held = replace(grid, units=tuple(units), p_limits_mw=limits, p_ranges_mw=ranges)
+    setpoints = routes.classical(held, "ipopt", time_limit=60).setpoints
+    if setpoints is None:
+        reason = "Ipopt found no voltages and taps at which these outputs keep every limit"
+        return {"cost": None, "objective_value": None, "feasible": False, "violations": [reason]}
+    audit = routes.audit(grid, setpoints)
+    return audit.to_dict() | {"violations": [str(limit) for limit in audit.violations]}
