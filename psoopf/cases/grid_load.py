@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psoopf.cases import bundled
+from psoopf.cases import bundled, net_files
 from psoopf.cases.files import CASE_FORMAT, read_text, read_toml
 from psoopf.cases.grid import Grid
 from psoopf.cases.grid_additions import extend, placed
 from psoopf.cases.grid_build import build_grid
 from psoopf.cases.grid_source import GridSource
 from psoopf.cases.matpower import net_from_matpower
+from psoopf.cases.matpower_mat import read_mat
 from psoopf.cases.matpower_text import parse_matpower
 from psoopf.cases.net_checks import check_net, own_copy
 from psoopf.cases.net_repairs import repair_net
@@ -76,9 +77,7 @@ def _from_matpower(fields: Mapping[str, Any], name: str) -> GridSource:
 
 
 def _from_example(function_name: str) -> GridSource:
-    from psoopf.cases.net_files import example_net
-
-    return _from_net(example_net(function_name), f"pandapower:{function_name}")
+    return _from_net(net_files.example_net(function_name), f"pandapower:{function_name}")
 
 
 def _from_path(path: Path) -> GridSource:
@@ -90,10 +89,8 @@ def _from_path(path: Path) -> GridSource:
             raise InputError(
                 "Pickles are refused, since reading one can run code. Save the net with to_json."
             )
-        from psoopf.cases import net_files
-
         if kind == ".mat":
-            return _from_matpower(net_files.read_mat(path), path.stem)
+            return _from_matpower(read_mat(path), path.stem)
         if kind in (".json", ".xlsx"):
             return _from_net(
                 (net_files.read_json if kind == ".json" else net_files.read_excel)(path), path.stem

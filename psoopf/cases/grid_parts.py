@@ -6,6 +6,12 @@ from dataclasses import dataclass
 from psoopf.cases.costs import Curve, Emission
 
 
+def label(table: str, index: int, name: str) -> str:
+    """An element in a message, such as "gen 3 (Hydro)"."""
+    key = f"{table} {index}"
+    return name if name == key or name.endswith(f"({key})") else f"{key} ({name})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Storage:
     """e[t] = e[t−1] + charge_efficiency·P while it charges (P > 0), + P / discharge_efficiency otherwise."""
@@ -90,6 +96,10 @@ class Stepper:
     step: complex = 0j
     power: int = 1
 
+    @property
+    def label(self) -> str:
+        return label(self.table, self.index, self.name)
+
     def ratio(self, position: float) -> float:
         """The ratio of the first winding's voltage to the others', in per unit of their buses."""
         return self.neutral_ratio * abs(1 + (position - self.neutral) * self.step) ** self.power
@@ -114,7 +124,5 @@ class Branch:
     @property
     def label(self) -> str:
         """Such as "line 4 (2-5)"."""
-        key = f"{self.table} {self.index}"
-        if self.name == key:
-            return f"{key} ({'-'.join(map(str, self.buses))})"
-        return self.name if key in self.name else f"{key} ({self.name})"
+        unnamed = self.name == f"{self.table} {self.index}"
+        return label(self.table, self.index, "-".join(map(str, self.buses)) if unnamed else self.name)

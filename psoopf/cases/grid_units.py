@@ -9,7 +9,7 @@ import numpy as np
 
 from psoopf.arrays import Mask
 from psoopf.cases.costs import Curve, Piece
-from psoopf.cases.grid_parts import Storage, Unit
+from psoopf.cases.grid_parts import Storage, Unit, label
 from psoopf.cases.grid_terms import NO_TERMS, TERMS_COLUMN, UnitTerms, check_lobes, parse_terms
 from psoopf.cases.net_costs import read_costs
 from psoopf.cases.net_tables import UNIT_TABLES, Key, Notes, element_names, flags, labels, numbers, texts
@@ -106,7 +106,7 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
     for low, high, quantity in ((p_min, p_max, "p_mw"), (q_min, q_max, "q_mvar")):
         if low > high:
             raise InputError(
-                f"{_place(table, row['index'], name)}: the limits contradict each other, "
+                f"{label(table, row['index'], name)}: the limits contradict each other, "
                 f"min_{quantity} {low:g} is above max_{quantity} {high:g}. Swap them or correct the limit."
             )
     return Unit(
@@ -125,12 +125,8 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
     )
 
 
-def _place(table: str, index: int, name: str) -> str:
-    return name if f"{table} {index}" in name else f"{table} {index} ({name})"
-
-
 def _with_terms(unit: Unit, terms: UnitTerms, row: dict[str, Any], rules: UnitRules, notes: Notes) -> Unit:
-    place = _place(unit.table, unit.index, unit.name)
+    place = label(unit.table, unit.index, unit.name)
     if unit.table == "storage" and unit.p_min_mw < unit.p_max_mw:
         unit = replace(unit, storage=_storage(place, terms, row, rules.periods, notes))
     if terms is NO_TERMS:
@@ -219,7 +215,7 @@ def _with_ranges(net: Any, topology: Topology, units: list[Unit], notes: Notes) 
             q_range = _finite(unit.q_min_mvar, unit.q_max_mvar, unit.q_mvar, reach / 2)
             if q_range != (unit.q_min_mvar, unit.q_max_mvar):
                 no_q.append(unit.name)
-        check_lobes(unit.cost, *p_range, _place(unit.table, unit.index, unit.name))
+        check_lobes(unit.cost, *p_range, label(unit.table, unit.index, unit.name))
         done.append(replace(unit, p_range_mw=p_range, q_range_mvar=q_range))
     notes.assume(f"Where a P limit is missing, the search stays within ±{reach:.4g} MW", no_p)
     notes.assume(f"Where a Q limit is missing, the search stays within ±{reach / 2:.4g} Mvar", no_q)
