@@ -1,0 +1,103 @@
+"""The classical AC optimal power flow by interior point, and the polish of a swarm's answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from psoopf.arrays import Array
+from psoopf.cases.case import Setpoints
+from psoopf.cases.grid import Grid
+from psoopf.classical.answer import Answer
+from psoopf.classical.network_local import NEGLIGIBLE, LocalSolver, Step, local_solver
+from psoopf.classical.network_prices import price_tables
+from psoopf.errors import Unsupported
+
+# The polish's neighbour search gets this many solves of one link each, and at most MOST_SOLVES.
+SEARCH_EFFORT = 12_000
+MOST_SOLVES = 24
+
+
+def solve_ipopt(grid: Grid) -> Answer:
+    """Relax the discrete choices, solve, round them, and solve again."""
+    solver = local_solver(grid)
+    relaxed = _first_solve(solver)
+    best = _rounded(solver, relaxed)
+    if not best.solved:
+        return _no_answer(solver, relaxed, best)
+    notes = []
+    if len(solver.free.positions):
+        notes.append("Stepped taps and shunts were relaxed, rounded, and held in a second solve.")
+    if len(solver.free.arcs):
+        notes.append(
+            "Valve points, zones and non-convex pieces were smoothed over at first. The answer is a local one, "
+            "within the lobe or piece where each unit then stood."
+        )
+    return _answer(solver, best, notes)
+
+
+def polish(grid: Grid, setpoints: Setpoints) -> Answer:
+    """Finish within the discrete choices of `setpoints`, then try their neighbours."""
+    try:
+        solver = local_solver(grid)
+    except Unsupported as reason:
+        return Answer(setpoints=None, notes=(f"Not polished: {reason}",))
+    start = solver.load_flow(setpoints)
+    choice = solver.nearest(start)
+    best = solver.solve(choice, start)
+    if not best.solved:
+        best = solver.solve(choice, start, warm=False)
+    if not best.solved:
+        relaxed = _first_solve(solver, start)
+        best = _rounded(solver, relaxed)
+        if not best.solved:
+            return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
+
+    solves = min(MOST_SOLVES, SEARCH_EFFORT // max(len(solver.program.link), 1))
+    if not len(choice.positions):
+        return _answer(solver, solver.descend(best, solves, by_arcs=True), [])
+    relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
+    relaxed = solver.descend(relaxed, solves, by_arcs=True)
+    if best.objective - relaxed.objective > NEGLIGIBLE * abs(best.objective):
+        best = min(best, solver.round_in_stages(relaxed), key=lambda step: step.objective)
+    floor = relaxed.objective if relaxed.solved else -np.inf
+    return _answer(solver, solver.descend(best, solves, by_arcs=False, floor=floor), [])
+
+
+def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
+    """The relaxed problem from a flat start, or failing that from the point that breaks the least."""
+    step = solver.solve(solver.free, solver.program.start(), warm=False)
+    if step.solved:
+        return step
+    least = solver.least_violation(
+        solver.free, solver.load_flow(solver.program.grid.as_found()) if near is None else near
+    )
+    if least.solved and least.objective < 1e-4:
+        for warm in (True, False):
+            if (again := solver.solve(solver.free, least.x, warm=warm)).solved:
+                return again
+    return replace(step, solution=replace(step.solution, x=least.x)) if least.solved else step
+
+
+def _rounded(solver: LocalSolver, relaxed: Step) -> Step:
+    if not relaxed.solved or not len(solver.free.positions) + len(solver.free.arcs):
+        return relaxed
+    step = solver.round_at_once(relaxed)
+    return step if step.solved else solver.round_in_stages(relaxed)
+
+
+def _no_answer(solver: LocalSolver, relaxed: Step, last: Step) -> Answer:
+    status = last.solution.status.replace("_", " ").lower()
+    failure = f"Ipopt found no feasible point{' after rounding' if relaxed.solved else ''} ({status})."
+    least = solver.least_violation(solver.nearest(relaxed.solution.x), relaxed.solution.x)
+    if not least.solved:
+        return Answer(setpoints=None, notes=(f"{failure} It found no solution of the load flow either.",))
+    note = f"{failure} This is the point that breaks the limits least; it is no proof that none exists."
+    return Answer(setpoints=solver.program.setpoints(least.x), notes=(note,))
+
+
+def _answer(solver: LocalSolver, step: Step, notes: list[str]) -> Answer:
+    return Answer(
+        setpoints=solver.program.setpoints(step.solution.x),
+        notes=tuple(notes),
+        tables=price_tables(solver.program, step.solution),
+    )
