@@ -15,6 +15,8 @@ Records = Any  # a structured array
 # What a node holds. A BALANCED node is its island's only slack: it holds its angle, and the unknown in
 # the angle's place is how much the island's units add. A SLACK shares its island with other slacks.
 PQ, PV, BALANCED, SLACK = range(4)
+# What a node that is not PQ does in one lane: it holds a reactive limit, a voltage, or one for good.
+AT_MAX, AT_MIN, HOLDING, PINNED = -1.0, 0.0, 1.0, 2.0
 
 
 def record(**fields: Any) -> np.dtype[Any]:
@@ -63,6 +65,7 @@ class Pattern(NamedTuple):
     lower: Any  # the column of each block left of the diagonal
     upper: Any  # the column of each block right of it
     targets: Any  # the place that each product of a lower and an upper block goes to
+    regulated: Any  # the rows of the regulators
 
 
 class Layout(NamedTuple):
@@ -84,8 +87,10 @@ class Work(NamedTuple):
     share: Array  # how much of its island's `balance` a node injects
     balance: Array  # by island
     balance_step: Array
-    holds: Array  # 1 while a PV node holds its voltage; 0 once it holds a reactive limit in its place
+    holds: Array  # AT_MAX, AT_MIN, HOLDING or PINNED
     q_limits: Array  # (min, max) of the injection at which it switches, as one complex number
+    vm_limits: Array  # the same of the voltage that it may then have
+    vm_set: Array
     admittance: Array  # by slot
     blocks: Array  # four rows for each varying link
     step: Array  # (Δθ, Δ|V|/|V|) as one complex number
@@ -126,7 +131,12 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
     nodes["vm_limits"], nodes["load_buses"] = network.vm_limits.transpose(1, 0, 2), network.load_buses
     nodes["row"] = row_of
 
-    pattern = _pattern([sorted(row_of[list(later[node])].tolist()) for node in order], admittance, slot_of)
+    pattern = _pattern(
+        [sorted(row_of[list(later[node])].tolist()) for node in order],
+        admittance,
+        slot_of,
+        row_of[network.regulator_node],
+    )
     pattern.rows["kind"], pattern.rows["island"] = _kinds(network)[order], network.island[order]
     # A mismatch cannot be computed more finely than the rounding of the largest admittance.
     tolerance = max(1e-9, 4e-15 * np.abs(network.y).max(initial=0))
@@ -158,7 +168,10 @@ def _links(network: Network, ends: Index, varying_links: list[int]) -> Records:
 
 
 def _pattern(
-    upper: list[list[int]], admittance: dict[tuple[int, int], complex], slot_of: dict[tuple[int, int], int]
+    upper: list[list[int]],
+    admittance: dict[tuple[int, int], complex],
+    slot_of: dict[tuple[int, int], int],
+    regulated: Index,
 ) -> Pattern:
     lower: list[list[int]] = [[] for _ in upper]
     for k, columns in enumerate(upper):
@@ -189,6 +202,7 @@ def _pattern(
         np.array([k for row in lower for k in row], "u4"),
         np.array([j for row in upper for j in row], "u4"),
         np.array(targets, "u2"),
+        regulated.astype("u4"),
     )
 
 
@@ -196,8 +210,8 @@ def workspace(layout: Layout) -> Work:
     rows = layout.pattern.rows
     nodes, islands = len(rows), int(rows["island"].max()) + 1
     widest = int((np.diff(rows["lower_end"], prepend=0) + rows["upper_end"] - rows["upper_start"]).max()) + 1
-    real = {"share": nodes, "holds": nodes, "balance": islands, "balance_step": islands}
-    pairs = dict.fromkeys(("v", "wanted", "power", "q_limits", "step", "sensitivity"), nodes) | {
+    real = {"share": nodes, "holds": nodes, "vm_set": nodes, "balance": islands, "balance_step": islands}
+    pairs = dict.fromkeys(("v", "wanted", "power", "q_limits", "vm_limits", "step", "sensitivity"), nodes) | {
         "admittance": len(layout.fixed),
         "blocks": 4 * len(layout.varying),
         "row": 2 * widest,

@@ -7,17 +7,17 @@ from scipy.optimize import linprog
 from psoopf.arrays import Array, Complex
 from psoopf.flow.network import NORMAL, Network
 
-_LOSS_SHARE = 0.02  # the DC model has no losses, so each load is taken to be this much larger
-_MARGIN = 0.95  # of a rating; reactive power needs the rest
+LOSS_SHARE = 0.02  # the DC model has no losses, so each load is taken to be this much larger
 
 
 def dc_dispatch(
-    network: Network, y: Complex, period: int, signs: Array, outputs: Array, costs: Array
+    network: Network, y: Complex, period: int, signs: Array, outputs: Array, costs: Array, margin: float
 ) -> tuple[Array, Array] | None:
     """The units' P and the nodes' angles at the least cost, or None if the linear program fails.
 
     `y` is the links' blocks at the taps in use. `outputs` and `costs` are (units, points): the cost is
-    taken to be straight between them. Ratings and the balance may be broken, at a high price.
+    taken to be straight between them. Flows may use the share `margin` of their ratings. Ratings and the
+    balance may be broken, at a high price.
     """
     nodes, links, (units, points) = network.nodes, len(y), outputs.shape
     widths = np.diff(outputs)
@@ -32,8 +32,8 @@ def dc_dispatch(
     places = np.r_[network.unit_node, network.unit_to_node[dc]], np.r_[np.arange(units), dc]
     injects = sparse.csr_array((np.r_[signs, network.unit_gain[dc]], places), (nodes, units))
     demand = network.demand[period].real + network.shunt.real
-    demand = demand + _LOSS_SHARE * np.maximum(demand, 0)
-    rating = _MARGIN * np.minimum(network.s_max[NORMAL], network.i_max[NORMAL]).min(axis=1)
+    demand = demand + LOSS_SHARE * np.maximum(demand, 0)
+    rating = margin * np.minimum(network.s_max[NORMAL], network.i_max[NORMAL]).min(axis=1)
 
     # Unknowns: segments of output, angles, flows within the ratings, overloads and unmet balances (±).
     segments, each_link, each_node = (

@@ -21,12 +21,14 @@ from psoopf.flow.lanes import (
     phasor,
     put,
     smaller,
+    sqrt,
     times_j,
     where,
 )
-from psoopf.flow.layout import BALANCED, PQ, SLACK, Pattern, Work
+from psoopf.flow.layout import AT_MAX, AT_MIN, BALANCED, HOLDING, PINNED, PQ, SLACK, Pattern, Work
 
 MAX_ITERATIONS = 16
+_UNDECIDED = 3  # iterations in which a node that takes its voltage back may free it again
 _HOPELESS = 1e9  # a mismatch, per unit, from which no lane returns
 
 
@@ -34,20 +36,24 @@ _HOPELESS = 1e9  # a mismatch, per unit, from which no lane returns
 def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> Lanes:
     """Solve from `work.v`. Returns the mask of the lanes that converged.
 
-    If `switching`, a node that passes one of its `q_limits` holds that limit from then on and frees
-    its voltage. A lane that has converged is frozen, so it cannot tell how long its neighbours took.
+    If `switching`, a node that passes one of its `q_limits` holds that limit and frees its voltage. If
+    that goes the wrong way or past `vm_limits`, the node holds it again, in later iterations for good:
+    a weak network would collapse or cycle otherwise. A lane that has converged is frozen, so it cannot
+    tell how long its neighbours took.
     """
     for island in range(len(work.balance)):
         put(work.balance, island, 0.0)
     worst = _mismatch(pattern, work, False, lanes(0.0) > 0)
     if switching:  # the limits are looked at after a step, so there must be one
         worst = larger(worst, 1.0)
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         active = (worst > tolerance) & (worst < _HOPELESS)
         if not anywhere(active):
             break
         _factor(pattern, work)
         _substitute(pattern, work, active)
+        if switching:
+            _take_back(pattern, work, HOLDING if iteration < _UNDECIDED else PINNED)
         worst = _mismatch(pattern, work, switching, active)
     return worst <= tolerance
 
@@ -87,11 +93,12 @@ def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> L
             if switching:
                 limits = get(work.q_limits, i)
                 allowed = smaller(larger(power.imag, limits.real), limits.imag)
-                passed = active & (holds > 0) & (absolute(allowed - power.imag) > 0)
+                passed = active & (holds > AT_MIN) & (holds < PINNED) & (absolute(allowed - power.imag) > 0)
                 put(work.wanted, i, phasor(wanted.real, where(passed, allowed, wanted.imag)))
-                q, holds = where(passed, allowed - power.imag, q), where(passed, 0.0, holds)
+                q = where(passed, allowed - power.imag, q)
+                holds = where(passed, where(q < 0, AT_MAX, AT_MIN), holds)
                 put(work.holds, i, holds)
-            q = where(holds > 0, 0.0, q)
+            q = where(holds > AT_MIN, 0.0, q)
             if row.kind == SLACK:
                 p = lanes(0.0)
         put(work.step, i, phasor(p, q))
@@ -155,7 +162,7 @@ def _inverse(first: Lanes, second: Lanes, kind: int, holds: Lanes) -> Lanes:
         return phasor(second.imag, -1.0 * first.imag) * scale, phasor(-1.0 * second.real, first.real) * scale
     if kind == SLACK:
         return lanes(0j), lanes(0j)
-    held = holds > 0
+    held = holds > AT_MIN
     scale = 1.0 / where(held, first.real, first.real * second.imag - second.real * first.imag)
     by_p = where(held, 1.0, phasor(second.imag, -1.0 * first.imag))
     return by_p * scale, where(held, 0.0, phasor(-1.0 * second.real, first.real)) * scale
@@ -185,3 +192,18 @@ def _substitute(pattern: Pattern, work: Work, active: Lanes) -> None:
         turn = phasor(1.0 - quarter, x.real) * ((1.0 + x.imag) / (1.0 + quarter))
         v = get(work.v, i)
         put(work.v, i, where(active, v * turn, v))
+
+
+@lean
+def _take_back(pattern: Pattern, work: Work, state: float) -> None:
+    """A node at its most Q belongs below its set point, one at its least above it, and both within limits."""
+    for i in pattern.regulated:
+        holds = get(work.holds, i)
+        if anywhere(holds < HOLDING):
+            v, limits, set_point = get(work.v, i), get(work.vm_limits, i), get(work.vm_set, i)
+            window = where(holds < AT_MIN, phasor(limits.real, set_point), phasor(set_point, limits.imag))
+            vm = sqrt(v.real * v.real + v.imag * v.imag)
+            allowed = smaller(larger(vm, window.real), window.imag)
+            passed = (holds < HOLDING) & (absolute(allowed - vm) > 1e-12)
+            put(work.v, i, where(passed, v * (allowed / vm), v))
+            put(work.holds, i, where(passed, state, holds))

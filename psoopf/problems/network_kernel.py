@@ -5,8 +5,8 @@ import math
 from psoopf.arrays import Array
 from psoopf.compiled import kernel, lean
 from psoopf.flow.branches import check_links, check_voltages, excess, set_admittances, squared
-from psoopf.flow.lanes import WIDTH, Lanes, get, lanes, phasor, put, sqrt, where
-from psoopf.flow.layout import Layout, Work
+from psoopf.flow.lanes import WIDTH, Lanes, absolute, get, lanes, phasor, put, sqrt, where
+from psoopf.flow.layout import AT_MIN, HOLDING, Layout, Work
 from psoopf.flow.network import EMERGENCY, NORMAL
 from psoopf.flow.newton import newton
 from psoopf.problems.network_encoding import BALANCES, FREE, Encoding, Scratch
@@ -84,13 +84,11 @@ def _base_case(
     set_admittances(layout, work, scratch.settings, units + len(encoding.regulators), -1)
     converged = newton(layout.pattern, work, layout.tolerance, encoding.repair)
     for r in range(len(encoding.regulators)):
-        row = encoding.regulators[r].row
-        freed = converged & (get(work.holds, row) < 1)
-        put(
-            scratch.settings,
-            units + r,
-            where(freed, sqrt(squared(get(work.v, row))), get(scratch.settings, units + r)),
+        vm, set_point = (
+            sqrt(squared(get(work.v, encoding.regulators[r].row))),
+            get(scratch.settings, units + r),
         )
+        put(scratch.settings, units + r, where(converged & (absolute(vm - set_point) > 1e-12), vm, set_point))
     for u in range(units):
         unit = encoding.units[u]
         added = unit.sign * get(scratch.weight, u) * get(work.balance, unit.island)
@@ -123,7 +121,7 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
         put(work.v, i, encoding.start[period, i])
         put(work.wanted, i, -encoding.demand[period, i])
         put(work.share, i, 0.0)
-        put(work.holds, i, 1.0)
+        put(work.holds, i, HOLDING)
     for u in range(units):
         unit, p = encoding.units[u], get(scratch.p, u) * per_unit
         put(
@@ -139,7 +137,10 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
         put(work.v, regulator.row, get(scratch.settings, units + r) * (v / math.sqrt(v.real**2 + v.imag**2)))
         beside = get(work.wanted, regulator.row).imag
         put(scratch.q_beside, r, beside)
-        if encoding.spans[units + r].column >= 0:
+        span = encoding.spans[units + r]
+        if span.column >= 0:
+            put(work.vm_set, regulator.row, get(scratch.settings, units + r))
+            put(work.vm_limits, regulator.row, complex(span.low, span.high))
             put(
                 work.q_limits,
                 regulator.row,
@@ -154,7 +155,9 @@ def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
     for r in range(len(encoding.regulators)):
         regulator = encoding.regulators[r]
         q = (get(work.power, regulator.row).imag - get(scratch.q_beside, r)) * encoding.base_mva
-        broken += excess(q, regulator.q_min, regulator.q_max) * get(work.holds, regulator.row)
+        broken += where(
+            get(work.holds, regulator.row) > AT_MIN, excess(q, regulator.q_min, regulator.q_max), 0.0
+        )
     return broken
 
 
@@ -166,7 +169,7 @@ def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, p
         put(scratch.kept, i, get(work.v, i))
         put(work.wanted, i, phasor(get(work.power, i).real, get(work.wanted, i).imag))
         put(work.share, i, 0.0)
-        put(work.holds, i, 1.0)
+        put(work.holds, i, HOLDING)
     for u in range(len(encoding.units)):
         if encoding.units[u].role == BALANCES:
             put(work.share, encoding.units[u].row, 1.0)

@@ -1,12 +1,14 @@
 """The point from which every load flow starts: a DC dispatch or, failing that, the net as found."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.cases.case import Setpoints
 from psoopf.cases.costs import Curve
 from psoopf.cases.grid import Grid
-from psoopf.flow.linear import dc_dispatch
+from psoopf.flow.linear import LOSS_SHARE, dc_dispatch
 from psoopf.flow.network import Network
 from psoopf.problems.network_batch import Batch
 
@@ -29,49 +31,40 @@ def coordinates(batch: Batch, setpoints: Setpoints) -> Array:
 
 
 def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
-    """A guess at the answer, its voltages (periods, nodes) in the layout's order, and each island's losses."""
+    """A guess at the answer, its voltages (periods, nodes) in the layout's order, and each island's losses.
+
+    If no load flow converges, they are those of the DC approximation.
+    """
     batch, found = Batch(grid, network, repair=True), grid.as_found()
-    assert found.tap_pos is not None
-    y = network.y.copy()
-    for tap, position in zip(network.taps, found.tap_pos[0], strict=True):
-        if tap.link >= 0:
-            y[tap.link] = tap.block(y[tap.link], position)
+    start, losses = batch.encoding.start, batch.encoding.needs[..., 1]
     ranges = np.array([regulator.vm_range_pu for regulator in grid.regulators])
-    # One level for all keeps the reactive flows small, and a high one the losses.
-    level = np.median(ranges @ [0.25, 0.75]).clip(0.95, 1.08).clip(*ranges.T)
-    levels = np.tile(level, (grid.periods, 1))
+    # One level for all the generators keeps the reactive flows small.
+    levels = np.median(np.linspace(*ranges.T, 7), axis=1).clip(0.95, 1.1)[:, None].clip(*ranges.T)
     own = np.stack([found.p_mw, found.p_mw], axis=-1)
-    first = None
-    for p_ranges, vm_pu in ((grid.p_ranges_mw, levels), (grid.p_ranges_mw, found.vm_pu), (own, found.vm_pu)):
-        p_mw, angles = _dispatch(grid, network, y, p_ranges, found.p_mw)
-        guess = Setpoints(**vars(found) | {"p_mw": p_mw, "vm_pu": vm_pu})
-        voltages = np.where(np.isnan(network.vm_held), np.median(level), network.vm_held) * np.exp(
-            1j * angles
-        )
-        batch.encoding.start[:, batch.row_of] = voltages
-        batch.encoding.needs[..., 1] = 0.02 * batch.encoding.needs[..., 0]
-        first = first or (guess, batch.encoding.start.copy(), batch.encoding.needs[..., 1].copy())
-        for switching in (True, False):
-            limits = batch.encoding.regulators.copy()
-            if not switching:
-                batch.encoding.regulators["q_min"], batch.encoding.regulators["q_max"] = -np.inf, np.inf
-            scores, points = batch.traced(coordinates(batch, guess)[None])
-            batch.encoding.regulators[:] = limits
-            if np.isfinite(scores.cost[0]):
-                batch.encoding.start[:, batch.row_of] = points.v[0]
-                guess = Setpoints(**vars(guess) | {"p_mw": points.p_mw[0], "vm_pu": points.vm_pu[0]})
-                return guess, batch.encoding.start, _losses(batch, points.p_mw[0])
-    assert first is not None
-    return first
+    for p_ranges, margin in ((grid.p_ranges_mw, 0.95), (grid.p_ranges_mw, 0.5), (own, 1.0)):
+        p_mw, angles = _dispatch(grid, network, found, p_ranges, margin)
+        voltages = [*(np.tile(level, (grid.periods, 1)) for level in levels), found.vm_pu]
+        guesses = [replace(found, p_mw=p_mw, vm_pu=vm_pu) for vm_pu in voltages]
+        start[:, batch.row_of] = np.nan_to_num(network.vm_held, nan=1.0) * np.exp(1j * angles)
+        losses[:] = LOSS_SHARE * batch.encoding.needs[..., 0]
+        scores, points = batch.traced(np.array([coordinates(batch, guess) for guess in guesses]))
+        best = np.lexsort((scores.cost, scores.violation))[0]
+        if np.isfinite(scores.cost[best]):
+            start[:, batch.row_of] = points.v[best]
+            return points.setpoints(best), start, _losses(batch, points.p_mw[best])
+    return found, start, losses
 
 
-def _dispatch(grid: Grid, network: Network, y: Array, p_ranges: Array, found: Array) -> tuple[Array, Array]:
+def _dispatch(
+    grid: Grid, network: Network, found: Setpoints, p_ranges: Array, margin: float
+) -> tuple[Array, Array]:
+    y = network.blocks_at(grid.complete(found)[3][0])
     signs = np.array([unit.sign for unit in grid.units])
-    p_mw, angles = found.copy(), np.tile(np.nan_to_num(network.va_held), (grid.periods, 1))
+    p_mw, angles = found.p_mw.copy(), np.tile(np.nan_to_num(network.va_held), (grid.periods, 1))
     for period, ranges in enumerate(p_ranges):
         outputs = np.linspace(ranges[:, 0], ranges[:, 1], _POINTS, axis=1)
         costs = np.array([_smooth_cost(unit.cost, p) for unit, p in zip(grid.units, outputs, strict=True)])
-        answer = dc_dispatch(network, y, period, signs, outputs / network.base_mva, costs)
+        answer = dc_dispatch(network, y, period, signs, outputs / network.base_mva, costs, margin)
         if answer is not None:
             p_mw[period], angles[period] = answer[0] * network.base_mva, answer[1]
     return p_mw, angles
