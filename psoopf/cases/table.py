@@ -75,6 +75,9 @@ class Table:
         """A whole column, with no cell empty."""
         return [self.required(row, column) for row in range(len(self))]
 
+    def holds_values(self, position: int) -> bool:
+        return any(self.sheet.cell(line, position) is not None for line in self.lines)
+
     def require(self, *columns: str) -> None:
         if missing := [column for column in columns if column not in self]:
             found = ", ".join(header for header in self.headers[:30] if header)
@@ -151,6 +154,10 @@ def _body(sheet: Sheet, top: int, headers: list[str]) -> list[int]:
         is_comment = len(filled) == 1 and str(filled[0]).startswith("#")
         if not filled or is_comment or row == sheet.cells[top]:
             continue
+        if sheet.separator and len(row) < width and line == len(sheet.cells) - 1 and not sheet.ends_whole:
+            raise InputError(
+                f"{sheet.where(line)} stops short, so the file seems to be cut off. Save it again."
+            )
         if any(cell is not None for cell in row[width:]):
             raise InputError(
                 f"{sheet.where(line)} has more cells than the header has names. Name every column, and put "

@@ -56,6 +56,7 @@ class Sheet:
     cells: list[list[Cell]]
     separator: str | None = None  # of a text file
     first_row: int = 1  # the number by which messages call cells[0]
+    ends_whole: bool = True  # False for a text file whose last line has no end
 
     def where(self, line: int) -> str:
         return f"{self.place}, row {line + self.first_row}"
@@ -167,7 +168,7 @@ def _from_text(path: Path) -> Sheet:
         raise InputError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
     if all(cell is None for row in cells for cell in row):
         raise InputError(f"{path} is empty.")
-    return Sheet(str(path), cells, separator)
+    return Sheet(str(path), cells, separator, ends_whole=text.endswith("\n"))
 
 
 def _split(text: str, separator: str) -> Any:

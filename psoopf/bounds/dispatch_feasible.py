@@ -1,0 +1,78 @@
+"""Feasible outputs by linear programming, without a look at any cost."""
+
+import time
+
+import numpy as np
+
+from psoopf.arrays import Array
+from psoopf.bounds.dispatch_linear import LinearDispatch
+from psoopf.bounds.dispatch_relaxation import Relaxation
+from psoopf.cases.case import Setpoints
+from psoopf.cases.costs import allowed
+from psoopf.cases.fleet import Fleet
+from psoopf.checks.dispatch import audit_dispatch
+from psoopf.checks.dispatch_screen import why_infeasible
+
+
+def feasible_outputs(fleet: Fleet, seconds: float = 20.0) -> Array | None:
+    """(periods, units), or None if there are none or the time ran out."""
+    if why_infeasible(fleet):
+        return None
+    end, relaxation = time.monotonic() + seconds, Relaxation(fleet, priced=False)
+    while time.monotonic() < end:
+        program = relaxation.program(ordered=False)
+        values = program.solve(end - time.monotonic(), gap=0.0).values
+        if values is None:
+            break
+        p_mw = settle(fleet, program.p_mw(values), end - time.monotonic())
+        if p_mw is not None or not relaxation.refine(values, 1e-9, integral=True):
+            return p_mw
+    return None
+
+
+def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
+    """The feasible outputs nearest to `wish_mw` on the same side of each zone, or None.
+
+    It is Newton's method: each step is a linear program with the loss linearised at the last outputs.
+    """
+    end, p_mw = time.monotonic() + seconds, wish_mw
+    for _ in range(12):
+        program = LinearDispatch(fleet, priced=False)
+        for (t, i), wish in np.ndenumerate(p_mw):
+            p = program.outputs[t][i]
+            bands = allowed(program.low[p], program.high[p], fleet.units[i].zones_mw)
+            if not bands:
+                return None
+            program.low[p], program.high[p] = min(bands, key=lambda band: max(band[0] - wish, wish - band[1]))
+            program.row({p: 1.0, program.column(0, cost=1): -1.0, program.column(0, cost=1): 1.0}, wish, wish)
+        _add_loss_tangents(program, p_mw)
+        values = program.solve(end - time.monotonic()).values
+        if values is None:
+            return None
+        p_mw, last = program.p_mw(np.clip(values, program.low, program.high)), p_mw
+        step = np.abs(p_mw - last)
+        if fleet.losses is None or ((step @ np.abs(fleet.losses.b)) * step).sum(axis=1).max() < 1e-9:
+            return p_mw
+    return None
+
+
+def with_flows(fleet: Fleet, p_mw: Array) -> Setpoints:
+    """The outputs with the cheapest tie flows that suit them. A solver's own may go round in circles."""
+    if not fleet.ties:
+        return Setpoints(p_mw=p_mw)
+    flows = audit_dispatch(fleet, Setpoints(p_mw=p_mw)).tables["ties"]["p_mw"]
+    return Setpoints(p_mw=p_mw, tie_mw=np.reshape(flows, (fleet.periods, -1)))
+
+
+def _add_loss_tangents(program: LinearDispatch, p_mw: Array) -> None:
+    """Pᵀ·Q·P ≈ 2·P₀ᵀ·Q·P − P₀ᵀ·Q·P₀."""
+    losses = program.fleet.losses
+    if losses is None:
+        return
+    for area, members in enumerate(program.fleet.membership):
+        for t, half in enumerate(p_mw @ losses.borne_by(members)):
+            row = program.balances[t][area]
+            for i in np.flatnonzero(half):
+                p = program.outputs[t][i]
+                program.rows[row][p] = program.rows[row].get(p, 0.0) - 2 * half[i]
+            program.row_low[row] = program.row_high[row] = program.row_low[row] - half @ p_mw[t]

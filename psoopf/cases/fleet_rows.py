@@ -1,0 +1,143 @@
+"""The rows of unit and fuel tables, as the keys of a case file."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from psoopf.cases import fleet_columns as known
+from psoopf.cases.table import Table, key
+from psoopf.errors import InputError, notice, unknown
+
+_POINTED, _EITHER = r"(\d{1,9}(?:\.\d{1,17})?)", r"(\d{1,9}(?:[.,]\d{1,17})?)"
+_TO = r"\s{0,9}(?:[-–—−]|to|\.\.)\s{0,9}"
+# Ways to write one zone. A comma is a decimal mark only if it cannot be what separates the zones.
+_ZONES = (_POINTED + _TO + _POINTED, _EITHER + _TO + _EITHER, rf"[\[(]\s*{_POINTED}[\s,;]+{_POINTED}\s*[\])]")
+
+
+def unit_entries(
+    table: Table, quadratic: str | None, has_fuels: bool, assumptions: list[str]
+) -> list[dict[str, Any]]:
+    table.require("p_min_mw", "p_max_mw")
+    meanings = _cost_columns(table, quadratic, assumptions, required=not has_fuels)
+    note_unused(table, known.UNITS, assumptions)
+    entries = []
+    for row in range(len(table)):
+        entry = {"name": _name(table, row) or f"G{row + 1}", "area": table.text(row, "area")}
+        if key(entry["name"]) in ("total", "sum", "totals"):
+            raise InputError(
+                f"{table.where(row)} seems to be a row of totals. Remove it, or rename the unit."
+            )
+        unit = (
+            entry
+            | _curve(table, row, meanings)
+            | {column: table.number(row, column) for column in known.OPERATION}
+        )
+        unit["zones_mw"] = _zones(table, row)
+        emission = {c.removeprefix("emission_"): table.number(row, c) for c in known.EMISSION}
+        entries.append(given(unit | {"emission": given(emission) or None}))
+    return entries
+
+
+def add_fuels(
+    units: list[dict[str, Any]], table: Table, quadratic: str | None, assumptions: list[str]
+) -> None:
+    """A row without a unit belongs to the unit above it, as in a printed table."""
+    table.require("p_min_mw", "p_max_mw", "no" if "no" in table else "name")
+    meanings = _cost_columns(table, quadratic, assumptions, required=True)
+    note_unused(table, known.FUELS, assumptions)
+    names = [str(unit.get("name", f"G{k}")) for k, unit in enumerate(units, 1)]
+    by_name = dict(zip(names, units, strict=True))
+    name = None
+    for row in range(len(table)):
+        name = _name(table, row) or name
+        if name not in by_name:
+            raise InputError(f"{table.where(row)}: {unknown('unit', name or '', names)}")
+        by_name[name]["fuels"] = [*by_name[name].get("fuels", ()), given(_curve(table, row, meanings))]
+
+
+def given(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in entry.items() if value is not None}
+
+
+def note_unused(
+    table: Table, names: Mapping[str, Any], assumptions: list[str], used: Collection[str] = ()
+) -> None:
+    """Say which columns are not read. One that looks like a misspelt column is refused."""
+    missing = {key(name): name for name in names if name not in table and len(name) > 3}
+    unused = [header for header in table.unknown if header not in used]
+    for header in unused:
+        if near := difflib.get_close_matches(key(header), missing, n=1, cutoff=0.8):
+            raise InputError(
+                f"{table.place}: the column {header!r} is not known. Rename it to {missing[near[0]]}, "
+                "or remove it if it means something else."
+            )
+    nameless = [str(k + 1) for k, header in enumerate(table.headers) if not header and table.holds_values(k)]
+    if listed := [*unused, *(f"the unnamed column {k}" for k in nameless)]:
+        assumptions.append(f"{table.place}: not used: {', '.join(listed[:20])}.")
+        notice(assumptions[-1])
+
+
+def _name(table: Table, row: int) -> str | None:
+    return table.text(row, "name") or table.text(row, "no")
+
+
+def _cost_columns(
+    table: Table, quadratic: str | None, assumptions: list[str], required: bool
+) -> dict[str, str]:
+    """The column that holds each key of a cost curve."""
+    meanings = {column: column for column in known.CURVE}
+    plain = [column for column in ("c0", "c1", "c2") if column in table]
+    if not any(letter in table for letter in known.LETTERS):
+        if "c3" in table and "c0" not in table:
+            raise InputError(
+                f"{table.place} has c3 but no c0. The digit is the power of P: add or rename columns."
+            )
+        if required and not plain:
+            table.require("c0", "c1", "c2")
+        if plain and len(plain) < 3:
+            absent = " or ".join(column for column in ("c0", "c1", "c2") if column not in plain)
+            assumptions.append(f"{table.place} has no column {absent}: that term of the cost is zero.")
+            notice(assumptions[-1])
+        return meanings
+    if plain:
+        raise InputError(f"{table.place} has both letters (a, b, c) and {plain[0]} for costs. Keep one set.")
+    table.require(*known.LETTERS)
+    if quadratic is None:
+        raise InputError(
+            f"{table.place} names its cost columns a, b and c, and papers differ on which is quadratic. Say so: "
+            "--quadratic a for a·P² + b·P + c, or --quadratic c for a + b·P + c·P². Or name them c2, c1 and c0."
+        )
+    constant = "c" if quadratic == "a" else "a"
+    assumptions.append(f"{table.place}: as stated, the cost is {quadratic}·P² + b·P + {constant}.")
+    return meanings | {"c2": quadratic, "c1": "b", "c0": constant}
+
+
+def _curve(table: Table, row: int, meanings: Mapping[str, str]) -> dict[str, Any]:
+    entry: dict[str, Any] = {column: table.required(row, column) for column in known.LIMITS}
+    entry |= {name: table.number(row, column) for name, column in meanings.items()}
+    polynomial = [meanings[name] for name in ("c0", "c1", "c2") if meanings[name] in table]
+    if any(table.cell(row, column) is not None for column in polynomial):
+        for column in polynomial:
+            if table.cell(row, column) is None:
+                header = table.headers[table.columns[column]]
+                raise InputError(
+                    f"{table.where(row)}: {header} is empty, unlike the other costs. Write 0 if it is 0."
+                )
+    return entry | {"fuel": table.text(row, "fuel")}
+
+
+def _zones(table: Table, row: int) -> list[tuple[float, float]] | None:
+    """From "210-240; 350-380" or "[210, 240] [350, 380]"."""
+    text = table.text(row, "zones_mw")
+    if text is None or not text.strip("[]() "):
+        return None
+    for pattern in _ZONES:
+        if not re.sub(pattern, "", text).strip(" ,;|/&[]()\n"):
+            return [
+                (float(a.replace(",", ".")), float(b.replace(",", "."))) for a, b in re.findall(pattern, text)
+            ]
+    raise InputError(
+        f"{table.where(row)}: the zones are {text[:60]!r}. Write them like 210-240 350-380, in a cell "
+        "formatted as text."
+    )

@@ -1,0 +1,25 @@
+"""The exact answer to a non-convex dispatch: the best point of the bound's own model."""
+
+from psoopf.bounds.dispatch import dispatch_bound
+from psoopf.cases.fleet import Fleet
+from psoopf.checks.dispatch import audit_dispatch
+from psoopf.classical.answer import Answer
+from psoopf.classical.dispatch_nlp import polish
+from psoopf.errors import Unsupported
+
+
+def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
+    if fleet.objective.function is not None:
+        raise Unsupported("milp needs the objective as a formula, not as a Python function.")
+    bound = dispatch_bound(fleet, time_limit)
+    if bound.setpoints is None or bound.best_cost is None:
+        return Answer(setpoints=None, notes=bound.notes)
+    # The model is piecewise linear, so its point may lie a hair off the optimum between two tangents.
+    finished, setpoints, value = polish(fleet, bound.setpoints), bound.setpoints, bound.best_cost
+    if finished.setpoints is not None:
+        audit = audit_dispatch(fleet, finished.setpoints)
+        if audit.feasible and audit.objective_value < value:
+            setpoints, value = finished.setpoints, audit.objective_value
+    gap = bound.gap_percent(value)
+    proof = () if gap is None else (f"Proven to be within {gap:.2g}% of the optimum.",)
+    return Answer(setpoints=setpoints, notes=(*bound.notes, *proof), tables=finished.tables)
