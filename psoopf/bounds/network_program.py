@@ -32,7 +32,7 @@ class Program:
         self.low, self.high, self.cost = np.empty((3, 0))
         self.row_low, self.row_high = np.empty((2, 0))
         self.constant = 0.0
-        self._entries: list[list[Array]] = []
+        self._entries = [[np.empty(0, dtype=np.int64)] * 3]  # rows, columns, values
 
     def variables(self, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0) -> Index:
         low, high, cost = np.broadcast_arrays(low, high, cost)

@@ -56,12 +56,12 @@ def example_net(function_name: str) -> Any:
     }
     if function_name not in makers:
         raise unknown("pandapower network", function_name, makers)
-    with _quiet():
+    with quiet_pandapower():
         return makers[function_name]()
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet_pandapower() -> Iterator[None]:
     """Hold back pandapower's advice on its own formats, which the user cannot act on here."""
     logger = logging.getLogger("pandapower")
     level = logger.level
@@ -227,7 +227,7 @@ def _assemble(items: dict[str, Any], path: Path) -> Any:
         net.format_version = version
         net.update({name: pd.DataFrame(columns=["x", "y", "coords"]) for name in _DRAWINGS})
         try:
-            with _quiet():
+            with quiet_pandapower():
                 pp.convert_format(net, drop_invalid_geodata=True)
         except Exception as error:  # pandapower's conversion passes on whatever a damaged table raises
             raise InputError(

@@ -1,5 +1,6 @@
 """Reading a pandapower net's tables, in which any optional column may be absent or have gaps."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -114,23 +115,25 @@ class Finder:
                     for place in {f"{a}-{b}", f"{b}-{a}"}:
                         self.by_place.setdefault(place, []).append((table, int(index)))
 
-    def find(self, text: str) -> Key:
+    def matches(self, text: str) -> list[Key]:
         wanted = text.strip().casefold()
-        table, _, index = wanted.replace(" ", ":", ":" not in wanted).partition(":")
-        index = index.strip()
-        key = (table.strip(), int(index)) if index.isdecimal() and len(index) < 19 else None
-        if ":" in wanted and key in self.names:
-            return key
-        found = self.by_name.get(wanted) or self.by_place.get(wanted.replace(" ", "").replace("–", "-"), [])
-        found = [key for key in found if self.names[key] == text.strip()] or found
+        spelt = re.fullmatch(r"(\w+)\s*(:|\s)\s*(\d{1,18})", wanted)
+        by_key = [key for key in [(spelt[1], int(spelt[3]))] if key in self.names] if spelt else []
+        if spelt and spelt[2] == ":" and by_key:
+            return by_key
+        found = self.by_name.get(wanted) or self.by_place.get(
+            wanted.replace(" ", "").replace("–", "-"), by_key
+        )
+        return [key for key in found if self.names[key] == text.strip()] or found
+
+    def find(self, text: str) -> Key:
+        found = self.matches(text)
+        if not found:
+            raise unknown(self.what, text, self.names.values())
         if len(found) > 1:
             choices = listed([f"{table}:{index}" for table, index in found])
             raise InputError(f"More than one {self.what} answers to {text!r}. Write one of {choices}.")
-        if found:
-            return found[0]
-        if key in self.names:
-            return key
-        raise unknown(self.what, text, self.names.values())
+        return found[0]
 
 
 def append_rows(net: Any, table: str, index: Iterable[int], **columns: Any) -> None:

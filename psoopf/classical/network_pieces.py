@@ -32,10 +32,10 @@ class Pieces:
         self._program, priced = program, program.priced
         self._terms = max([3, *(len(piece.coefficients) for own in priced for piece in own.curve.pieces)])
         self._rough = [k for k, own in enumerate(priced) if own.zones or not own.curve.smooth]
-        self.arcs = [_arcs(priced[k]) for k in self._rough]
+        self.arcs = [arcs_of(priced[k]) for k in self._rough]
         self.variables: Index = np.array([priced[k].variable for k in self._rough], dtype=np.int64)
         self._is_slack = np.isin(self.variables, program.p[:, program.slack])
-        smoothed = {k: _smoothed(arcs) for k, arcs in zip(self._rough, self.arcs, strict=True)}
+        smoothed = {k: smoothed_piece(arcs) for k, arcs in zip(self._rough, self.arcs, strict=True)}
         columns = [
             self._parameters(own, smoothed.get(k) or next(iter(own.curve.pieces), Piece(())), 0.0)
             for k, own in enumerate(priced)
@@ -81,7 +81,7 @@ class Pieces:
         return [*c, self._program.base, weight * ripple_sign * piece.e, piece.f, piece.origin, zeta, rate]
 
 
-def _arcs(priced: Priced) -> list[Arc]:
+def arcs_of(priced: Priced) -> list[Arc]:
     """A slack may have no limit, and then gets the first 1000 lobes of its ripple."""
     widths = [1000 * math.pi / abs(piece.f) for piece in priced.curve.pieces if piece.ripples]
     reach = min(widths, default=math.inf)
@@ -95,9 +95,9 @@ def _value(piece: Piece, power: float) -> float:
     return sum(c * power**k for k, c in enumerate(piece.coefficients)) + ripple
 
 
-def _smoothed(arcs: list[Arc]) -> Piece:
-    """One convex polynomial that follows the curve without its ripple."""
-    if len({arc.piece for arc in arcs}) == 1:
+def smoothed_piece(arcs: list[Arc], fit: bool = False) -> Piece:
+    """One convex polynomial that follows the curve without its ripple; with `fit`, at most a quadratic."""
+    if len({arc.piece for arc in arcs}) == 1 and not fit:
         return arcs[0].piece
     corners = [p for arc in arcs for p in (arc.low, arc.high) if math.isfinite(p)]
     span = max(corners) - min(corners) or 1.0
@@ -107,7 +107,7 @@ def _smoothed(arcs: list[Arc]) -> Piece:
         for p in np.linspace(max(arc.low, min(corners) - span), min(arc.high, max(corners) + span), 5)
     ]
     powers, costs = np.array(samples).T
-    fit = np.linalg.lstsq(np.vander(powers, 3, increasing=True), costs)[0]
-    if fit[2] < 0:
-        fit = np.linalg.lstsq(np.vander(powers, 2, increasing=True), costs)[0]
-    return Piece(tuple(fit.tolist()))
+    c = np.linalg.lstsq(np.vander(powers, 3, increasing=True), costs)[0]
+    if c[2] < 0:
+        c = np.linalg.lstsq(np.vander(powers, 2, increasing=True), costs)[0]
+    return Piece(tuple(c.tolist()))
