@@ -34,8 +34,9 @@ summary { cursor: pointer; color: #0060a0; margin-top: 1em; }
 pre { background: #f4f6f8; padding: 1em; overflow-x: auto; }
 """
 _HOW_TO_READ = (
-    "Every cost comes from an audit that shares no code with the search. Cost figures are of feasible trials "
-    "only. The gap is how far the best trial can be above the optimum, given the proven bound."
+    "Each trial's answer is costed by an audit that shares no code with the search; figures of a search's "
+    "course show its own scores. Statistics are of feasible trials only. The gap is how far the best trial "
+    "can be above the optimum, given the proven bound."
 )
 
 

@@ -17,6 +17,8 @@ from psoopf.report.panel import Series, axis_label, panel_of
 from psoopf.report.style import text
 
 GRID_POINTS = 400
+MAX_LEGEND = 42
+MAX_LABEL = 40  # characters; a longer label would squeeze the axes away
 LEAST_GAP_PERCENT = 1e-6  # the foot of a logarithmic axis; smaller gaps are rounding
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv<>P"
@@ -113,7 +115,9 @@ def plot_distribution(
     for k, series in enumerate(panel.series):
         values = series.feasible
         lost = len(series.values) - len(values)
-        labels.append(text(series.label) + (f"\n{lost} of {len(series.values)} infeasible" if lost else ""))
+        labels.append(
+            text(shortened(series.label)) + (f"\n{lost} of {len(series.values)} infeasible" if lost else "")
+        )
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(values)) * (len(values) > 1)
         ax.scatter(values, k + jitter, s=12, color=colour(k), alpha=0.6, linewidths=0, zorder=3)
         if len(values) > 1:
@@ -152,20 +156,24 @@ def marker(k: int) -> str:
     return _MARKERS[k % len(_MARKERS)]
 
 
+def shortened(label: object, most: int = MAX_LABEL) -> str:
+    whole = str(label)
+    return whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - most // 2 :]}"
+
+
 def finished(ax: Axes, title: str, x_label: str, y_label: str) -> Axes:
     """Labels, a legend beside the axes, and numbers written in full."""
-    ax.set(title=text(title), xlabel=text(x_label), ylabel=text(y_label))
+    ax.set(title=text(shortened(title, 2 * MAX_LABEL)), xlabel=text(x_label), ylabel=text(y_label))
     for axis in (ax.xaxis, ax.yaxis):
         formatter: Any = axis.get_major_formatter()
         if hasattr(formatter, "set_useOffset"):
             formatter.set_useOffset(False)
             formatter.set_powerlimits((-5, 9))
-    entries = len(ax.get_legend_handles_labels()[0])
-    if entries:
-        size = "small" if entries <= 14 else "x-small"
-        ax.legend(
-            loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=size, ncols=1 + entries // 24
-        )
+    handles, labels = (entries[:MAX_LEGEND] for entries in ax.get_legend_handles_labels())
+    if labels:
+        size = "small" if len(labels) <= 14 else "x-small"
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        ax.legend(handles, map(shortened, labels), fontsize=size, ncols=1 + len(labels) // 22, **beside)
     return ax
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from psoopf.report import search_plots, style
 from psoopf.report.one_line import draw_network, of_period
 from psoopf.report.panel import panel_of_group
-from psoopf.report.search_plots import colour, finished
+from psoopf.report.search_plots import colour, finished, shortened
 from psoopf.report.style import text
 from psoopf.report.sweep_plot import draw_slice, slices
 from psoopf.study.results import Group
@@ -94,7 +94,7 @@ def _peak(audit: Audit) -> int:
 def _name_ticks(ax: Axes, names: Sequence[Any]) -> None:
     places = range(0, len(names), math.ceil(len(names) / MAX_NAMED_UNITS))
     is_crowded = sum(len(str(names[place])) + 1 for place in places) > 50
-    labels = [text(names[place]) for place in places]
+    labels = [text(shortened(names[place], 20)) for place in places]
     ax.set_xticks(places, labels, rotation=90 * is_crowded, fontsize="x-small" if is_crowded else "medium")
 
 

@@ -48,13 +48,13 @@ def _cost_notes(group: Group, hit_percent: float) -> list[str]:
     if bound.get("infeasible"):
         notes = ["Proven infeasible. " + " ".join(bound["notes"])]
     elif math.isfinite(group.lower_bound):
-        notes = [f"Proven bound {figure(group.lower_bound, digits)} ({bound['method']})."]
+        notes = [f"Proven bound: {figure(group.lower_bound, digits)}, by {bound['method']}."]
     else:
-        notes = ["No bound. " + " ".join(bound.get("notes", ()))]
+        notes = [" ".join(["No bound.", *bound.get("notes", ())])]
     if math.isfinite(group.best_known):
-        notes.append(
-            f"A hit is within {hit_percent:g}% of the best known, {figure(group.best_known, digits)}."
-        )
+        is_proven = statistics.gap_percent(group.best_known, group.lower_bound) <= hit_percent
+        what = "the optimum" if is_proven else "the best answer found, which is not proven optimal"
+        notes.append(f"A hit is within {hit_percent:g}% of {what}: {figure(group.best_known, digits)}.")
     remarks: dict[str, str] = {}
     for sample in group.samples:
         for note in sample.notes:
@@ -178,6 +178,8 @@ def _remark(claim: dict[str, Any]) -> str:
     parts = [claim["note"]]
     if claim["paper_best"] < claim["lower_bound"] - 1e-6 * abs(claim["lower_bound"]):
         parts.append(f"The printed best is {claim['lower_bound'] - claim['paper_best']:.6g} below the bound.")
+    if claim["audit_feasible"] and claim["audit_value"] < claim["lower_bound"]:
+        parts.append("Its dispatch costs less than the bound only because the audit allows for rounding.")
     if claim["audit_violations"]:
         parts.append(f"The audit finds: {claim['audit_violations']}.")
     return " ".join(filter(None, parts))

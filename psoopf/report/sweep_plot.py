@@ -26,14 +26,22 @@ MAX_WRITTEN_CELLS = 120
 
 
 @dataclass(frozen=True)
+class Mark:
+    algorithm: str
+    point: dict[str, Any]
+    value: float  # NaN if no trial is feasible
+    bound: float
+    feasible: str  # such as "12/50 feasible"; empty if all are
+
+
+@dataclass(frozen=True)
 class Slice:
     """What one figure shows of a sweep."""
 
     title: str
     label: str  # of the statistic
     keys: list[str]  # one or two
-    points: list[tuple[str, dict[str, Any], float]]  # algorithm, point, statistic
-    bounds: list[tuple[dict[str, Any], float]]
+    marks: list[Mark]
 
 
 def plot_sweep(
@@ -56,7 +64,7 @@ def plot_sweep(
     found = [
         part
         for part in slices(groups, one_of("statistic", statistic, statistics.MEASURES), algorithm)
-        if all(part.points[0][1].get(key) == value for key, value in (at or {}).items())
+        if all(part.marks[0].point.get(key) == value for key, value in (at or {}).items())
     ]
     if len(found) != 1:
         titles = "; ".join(part.title for part in slices(groups, statistic))
@@ -80,10 +88,17 @@ def slices(groups: Sequence[Group], statistic: str = "mean", algorithm: str | No
                 continue
             rest = {key: cell.point[key] for key in keys[2:]}
             title = cell.case if len(keys) == 1 else labelled(f"{cell.algorithm} on {cell.case}", rest)
-            part = found.setdefault((title, *keys), Slice(title, label, keys[:2], [], []))
-            part.points.append((cell.algorithm, cell.point, statistics.spread(sample.values)[statistic]))
-            if statistic != "std":
-                part.bounds.append((cell.point, group.lower_bound))
+            part = found.setdefault((title, *keys), Slice(title, label, keys[:2], []))
+            feasible, trials = len(sample.values), len(sample.ranked)
+            part.marks.append(
+                Mark(
+                    cell.algorithm,
+                    cell.point,
+                    statistics.spread(sample.values)[statistic],
+                    math.nan if statistic == "std" else group.lower_bound,
+                    "" if feasible == trials else f"{feasible}/{trials} feasible",
+                )
+            )
     return list(found.values())
 
 
@@ -92,18 +107,23 @@ def draw_slice(part: Slice, ax: Axes | None = None) -> Axes:
 
 
 def _levels(part: Slice, key: str) -> list[str]:
-    return list(dict.fromkeys(shown(point[key]) for _, point, _ in part.points))
+    return list(dict.fromkeys(shown(mark.point[key]) for mark in part.marks))
 
 
 def _lines(part: Slice, ax: Axes) -> Axes:
     key = part.keys[0]
     levels = _levels(part, key)
-    is_ordered = all(isinstance(point[key], int | float) for _, point, _ in part.points)
-    for k, algorithm in enumerate(dict.fromkeys(name for name, _, _ in part.points)):
-        values = [value for name, _, value in part.points if name == algorithm]
-        dashes = "-" if is_ordered else ""
+    dashes = "-" if all(isinstance(mark.point[key], int | float) for mark in part.marks) else ""
+    for k, algorithm in enumerate(dict.fromkeys(mark.algorithm for mark in part.marks)):
+        marks = [mark for mark in part.marks if mark.algorithm == algorithm]
+        values = [mark.value for mark in marks]
         ax.plot(values, color=colour(k), marker=marker(k), linestyle=dashes, label=text(algorithm))
-    bounds = list({shown(point[key]): bound for point, bound in part.bounds}.values())
+        for place, mark in enumerate(marks):
+            if mark.feasible and math.isfinite(mark.value):
+                above: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+                ax.annotate(mark.feasible, (place, mark.value), fontsize=7, color=colour(k), **above)
+    ax.set_xlim(-0.4, len(levels) - 0.6)
+    bounds = list({shown(mark.point[key]): mark.bound for mark in part.marks}.values())
     if np.isfinite(bounds).any():
         ax.plot(bounds, color=style.LIMIT, linestyle="--", linewidth=1, marker="_", label="Proven bound")
     _ticks(ax.xaxis, levels, slanted=sum(map(len, levels)) > 45)
@@ -114,8 +134,10 @@ def _heat_map(part: Slice, ax: Axes) -> Axes:
     """Colours follow the distance from the best cell, so that one failure does not hide the rest."""
     rows, columns = (_levels(part, key) for key in part.keys)
     grid = np.full((len(rows), len(columns)), np.nan)
-    for _, point, value in part.points:
-        grid[rows.index(shown(point[part.keys[0]])), columns.index(shown(point[part.keys[1]]))] = value
+    marks = {}
+    for mark in part.marks:
+        cell = rows.index(shown(mark.point[part.keys[0]])), columns.index(shown(mark.point[part.keys[1]]))
+        marks[cell], grid[cell] = mark, mark.value
     known = grid[np.isfinite(grid)]
     least, span = (known.min(), np.ptp(known)) if len(known) else (0.0, 0.0)
     floor = max(1e-4 * span, statistics.TIE * abs(least))
@@ -124,10 +146,11 @@ def _heat_map(part: Slice, ax: Axes) -> Axes:
     image = ax.imshow(above, cmap="viridis_r", norm=norm, aspect="auto", origin="lower")
     ax.figure.colorbar(image, ax=ax, label=text(f"{part.label} above the best cell"))
     digits = max(0, 6 - math.floor(math.log10(max(abs(least), 1))))
-    for (row, column), value in np.ndenumerate(grid) if grid.size <= MAX_WRITTEN_CELLS else ():
-        written = f"{value:.{digits}f}" if math.isfinite(value) else "none\nfeasible"
-        ink = "white" if math.isfinite(value) and norm(above[row, column]) > 0.5 else "black"
-        size = min(8, 50 / len(columns))
+    size = min(7.5, 42 / len(columns))
+    for (row, column), mark in marks.items() if grid.size <= MAX_WRITTEN_CELLS else ():
+        is_known = math.isfinite(mark.value)
+        written = f"{f'{mark.value:.{digits}f}' * is_known}\n{mark.feasible}".strip()
+        ink = "white" if is_known and norm(above[row, column]) > 0.5 else "black"
         ax.text(column, row, written, color=ink, ha="center", va="center", fontsize=size)
     ax.grid(False)
     _ticks(ax.yaxis, rows)

@@ -169,7 +169,8 @@ class _Builder:
         point: dict[str, Any],
     ) -> Cell:
         case_key = self._add_case(self._loader.load(case_entry, case_point))
-        with at(entry.place + (f", with {storable(point)}" if point else "")):
+        swept = ", ".join(f"{key} = {shown(storable(value))}" for key, value in point.items())
+        with at(f"{entry.place}, with {swept}" if point else entry.place):
             plan = plan_for(self.cases[case_key], part, method, entry.options | point)
             if not plan.classical and case_key not in self._hopeless:
                 plan = rehearsed(self.cases[case_key], plan)

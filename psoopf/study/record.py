@@ -92,6 +92,17 @@ class Record(_Stored):
     experiments: list[Section]
     runs: list[dict[str, str]] = []  # the date and the package versions of each run that added to it
 
+    @pydantic.model_validator(mode="after")
+    def _hangs_together(self) -> "Record":
+        jobs = {cell.job for section in self.experiments for cell in section.cells}
+        if (
+            not jobs
+            or jobs - self.jobs.keys()
+            or {job.case for job in self.jobs.values()} - self.cases.keys()
+        ):
+            raise ValueError("its experiments, jobs and cases do not fit together")
+        return self
+
     @property
     def wanted(self) -> dict[str, int]:
         """How many trials each job needs."""
@@ -104,8 +115,12 @@ class Record(_Stored):
     def bound_key(self, case_key: str) -> str:
         return f"bound {case_key} {self.bound_seconds:g}"
 
-    def change_from(self, stored: "Record") -> str | None:
-        """The first way in which this study is not `stored` with as many trials or more."""
+    def change_from(self, stored: "Record", begun: set[str]) -> str | None:
+        """The first way in which this study is not `stored` with as many trials or more.
+
+        `begun` holds the jobs that have trials. The code of any other may change: its first trial may have
+        failed on a mistake that the user has now put right.
+        """
         new, old = ([cell for part in r.experiments for cell in part.cells] for r in (self, stored))
         if len(new) != len(old):
             return f"it has {len(new)} combinations of case, algorithm and sweep, not {len(old)}"
@@ -114,7 +129,10 @@ class Record(_Stored):
                 return f"{describe(now)} stands where {describe(before)} stood"
             if now.trials < before.trials:
                 return f"trials is {now.trials}, down from {before.trials}"
-            if change := _job_change(self.jobs[now.job], stored.jobs[before.job]):
+            job, stored_job = self.jobs[now.job], stored.jobs[before.job]
+            if before.job not in begun:
+                stored_job = stored_job.model_copy(update={"code": job.code})
+            if change := _job_change(job, stored_job):
                 return f"for {describe(now)}, {change}"
         return None
 

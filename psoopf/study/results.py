@@ -192,11 +192,13 @@ class StudyResult:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        parts = []
-        for group, sample in self._samples():
-            names = self._names(group, sample) | {"seed": self._record.jobs[sample.cell.job].seed}
-            parts.append(pd.DataFrame(names | sample.columns))
-        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        samples = [sample for _, sample in self._samples()]
+        names = pd.DataFrame(
+            [self._names(g, s) | {"seed": self._record.jobs[s.cell.job].seed} for g, s in self._samples()]
+        )
+        rows = names.loc[names.index.repeat([len(sample.ranked) for sample in samples])]
+        columns = {name: np.concatenate([s.columns[name] for s in samples]) for name in _TRIAL_COLUMNS}
+        return rows.reset_index(drop=True).assign(**columns)
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -70,6 +70,9 @@ class Store:
         self.folder = folder
         self._db = connection
 
+    def jobs(self) -> set[str]:
+        return {job for (job,) in self._db.execute("SELECT DISTINCT job FROM trials")}
+
     def numbers(self, job: str) -> set[int]:
         return {number for (number,) in self._db.execute("SELECT trial FROM trials WHERE job = ?", (job,))}
 
@@ -160,7 +163,9 @@ def _check_reusable(folder: Path, record: Record) -> Record | None:
             raise InputError(f"{folder} has a {taken[0]} that no study wrote. Choose another folder.")
         return None
     stored = read_record(folder)
-    if change := record.change_from(stored):
+    with opened(folder) as store:
+        begun = store.jobs() & stored.jobs.keys()
+    if begun and (change := record.change_from(stored, begun)):
         raise InputError(
             f"{folder} holds the results of a different study: {change}. Nothing was changed. "
             "Choose another folder, or restore the study; only trials may be raised."

@@ -11,7 +11,9 @@ from psoopf.study.record import shown, storable
 
 def checked_sweep(sweep: Mapping[str, list[Any]], place: str) -> dict[str, list[Any]]:
     for key, values in sweep.items():
-        if not values or len({shown(storable(value)) for value in values}) < len(values):
+        # 1 and 1.0 are the same number, but are spelt differently.
+        spelt = {value if isinstance(value, int | float) else shown(storable(value)) for value in values}
+        if not values or len(spelt) < len(values):
             raise InputError(f"{place}, sweep: {key} must list one or more different values.")
     return dict(sweep)
 

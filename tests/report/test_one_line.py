@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from psoopf.api import solve
+from psoopf.errors import InputError
+from psoopf.report import style
+from psoopf.report.one_line import layout, plot_network
+
+
+def test_the_diagram_is_coloured_by_the_audits_loadings_and_voltages():
+    result = solve("ieee30", "pso", evaluations=50)
+    lines, loads, units = plot_network(result, style.figure().subplots()).collections
+    assert sorted(lines.get_array()) == pytest.approx(sorted(result.branches.loading_percent))
+    assert len(units.get_array()) == 6
+    assert sorted([*loads.get_array(), *units.get_array()]) == pytest.approx(sorted(result.buses.vm_pu))
+
+
+def test_a_dispatch_has_no_diagram():
+    with pytest.raises(InputError, match="no network to draw"):
+        plot_network(solve("valve3", "pso", evaluations=50))
+
+
+@pytest.mark.parametrize("buses", [20, 1000])
+def test_a_ring_is_laid_out_as_a_ring(buses):
+    places = layout(buses, [(k, (k + 1) % buses) for k in range(buses)])
+    radii = np.linalg.norm(places - places.mean(axis=0), axis=1)
+    assert radii.max() < 1.2 * radii.min()
+
+
+@pytest.mark.parametrize(("buses", "ends"), [(1, []), (2, [(0, 1)]), (4, []), (5, [(0, 1), (0, 1), (2, 3)])])
+def test_lone_buses_and_islands_get_places_of_their_own(buses, ends):
+    places = layout(buses, ends)
+    assert np.isfinite(places).all() and len(np.unique(places.round(3), axis=0)) == buses
