@@ -53,7 +53,7 @@ def step(function: F) -> F:
 
 def lean(function: F) -> F:
     """A step that allocates nothing, and so can do without counting references to its arrays."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 

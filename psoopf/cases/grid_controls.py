@@ -157,12 +157,14 @@ def _movable(net: Any, topology: Topology, table: str, notes: Notes) -> Mask:
     )
     complete = tabular | (steps & np.isfinite(numbers(frame, "tap_neutral")))
     complete &= np.isin(texts(frame, "tap_side"), SIDES[table])
+    complete &= tabular | ~flags(frame, "tap_at_star_point") | np.isfinite(numbers(frame, "tap_step_degree"))
     notes.warn(
         "A tap without a tap_changer_type does nothing in pandapower, so it is no control",
         labels(net, table, ranged & ~typed),
     )
     notes.warn(
-        "A tap without a side, a neutral position or a step does nothing, so it is no control",
+        "A tap does nothing without a side, a neutral position and a step (at a star point also a "
+        "tap_step_degree, which may be 0), so it is no control",
         labels(net, table, ranged & typed & ~complete),
     )
     notes.assume(

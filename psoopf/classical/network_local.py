@@ -157,13 +157,13 @@ class LocalSolver:
         """
         tried = {_key(best.choice)}
         while best.solved and best.objective - floor > (margin := NEGLIGIBLE * abs(best.objective)):
-            for choice in self._other_arcs(best) if by_arcs else self._other_positions(best, margin):
+            for choice, start in self._other_arcs(best) if by_arcs else self._other_positions(best, margin):
                 if _key(choice) in tried:
                     continue
                 if len(tried) > solves:
                     return best
                 tried.add(_key(choice))
-                step = self.solve(choice, best.solution)
+                step = self.solve(choice, start)
                 if step.objective < best.objective - margin / 100:
                     best = step
                     break
@@ -171,16 +171,16 @@ class LocalSolver:
                 break
         return best
 
-    def _other_positions(self, step: Step, margin: float) -> Iterator[Choice]:
+    def _other_positions(self, step: Step, margin: float) -> Iterator[tuple[Choice, Solution]]:
         """A held position's multiplier is what one step would gain at most. The largest come first."""
         program, positions = self.program, step.choice.positions
         gain = step.solution.bound_multipliers[program.stepped]
         for k in np.argsort(-np.abs(gain), kind="stable"):
             moved, x = positions[k] + np.sign(gain[k]), program.stepped[k]
             if abs(gain[k]) > margin and program.low[x] <= moved <= program.high[x]:
-                yield replace(step.choice, positions=_with(positions, k, moved))
+                yield replace(step.choice, positions=_with(positions, k, moved)), step.solution
 
-    def _other_arcs(self, step: Step) -> Iterator[Choice]:
+    def _other_arcs(self, step: Step) -> Iterator[tuple[Choice, Solution]]:
         """Each curve's next arc on either side, those nearest to the present output first."""
         arcs = step.choice.arcs
         moves = [
@@ -191,7 +191,33 @@ class LocalSolver:
             if 0 <= k < len(distances)
         ]
         for _, j, k in sorted(moves):
-            yield replace(step.choice, arcs=_with(arcs, j, k))
+            # The corner between two lobes is a local minimum of both, so start from the far end.
+            arc, x = self.pieces.arcs[j][k], step.solution.x
+            if arc.piece.ripples:
+                x = _with(
+                    x, self.pieces.variables[j], (arc.high if k > arcs[j] else arc.low) / self.program.base
+                )
+            yield replace(step.choice, arcs=_with(arcs, j, k)), replace(step.solution, x=x)
+
+    def restart(self, best: Step, solves: int) -> Step:
+        """Try other voltage profiles where more load would be cheaper, as on the falling side of a lobe.
+
+        Losses pay there, and there are many locally best ways to cause them.
+        """
+        program, rng = self.program, np.random.default_rng(0)
+        shapers = np.append(program.vm[program.normal][:, program.network.regulator_node], program.position)
+        for _ in range(solves):
+            if (
+                not best.solved
+                or best.solution.row_multipliers[program.p_balance[program.normal]].max() < 1e-3
+            ):
+                break
+            x = best.solution.x.copy()
+            x[shapers] = np.where(rng.random(len(shapers)) < 0.5, program.low[shapers], program.high[shapers])
+            step = self.solve(best.choice, self.load_flow(program.setpoints(x)))
+            if step.objective < best.objective - NEGLIGIBLE * abs(best.objective):
+                best = step
+        return best
 
 
 def _filled(arcs: Index, others: Index) -> Index:

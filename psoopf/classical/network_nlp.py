@@ -53,10 +53,10 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
             return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
 
     solves = min(MOST_SOLVES, SEARCH_EFFORT // max(len(solver.program.link), 1))
-    if not len(choice.positions):
-        return _answer(solver, solver.descend(best, solves, by_arcs=True), [])
-    relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
-    relaxed = solver.descend(relaxed, solves, by_arcs=True)
+    relaxed = best
+    if len(choice.positions):
+        relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
+    relaxed = solver.restart(solver.descend(relaxed, solves, by_arcs=True), solves // 2)
     if best.objective - relaxed.objective > NEGLIGIBLE * abs(best.objective):
         best = min(best, solver.round_in_stages(relaxed), key=lambda step: step.objective)
     floor = relaxed.objective if relaxed.solved else -np.inf

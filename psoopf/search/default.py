@@ -24,11 +24,6 @@ class DefaultSwarm(Algorithm):
     particles: int | None = count(None, 4)
 
     def search(self, run: Run) -> None:
-        if run.problem.separable:
-            from psoopf.search.lobes import search_separable
+        from psoopf.search.flight import search_coupled
 
-            search_separable(run, self.particles)
-        else:
-            from psoopf.search.flight import search_coupled
-
-            search_coupled(run, self.particles)
+        search_coupled(run, self.particles)

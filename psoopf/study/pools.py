@@ -9,6 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 
 from psoopf.errors import InputError, notice
 from psoopf.study.work import Done, Task, perform
@@ -40,9 +41,25 @@ def on_this_machine(tasks: Iterator[Task], workers: int) -> Finished:
         warnings.filterwarnings("ignore", module="joblib")  # it warns of the tasks that Ctrl-C cancels
         pool = Parallel(workers, batch_size=1, return_as="generator_unordered")
         try:
-            yield from pool(delayed(perform)(task) for task in tasks)
+            with _deaf_to_ctrl_c():
+                finished = pool(delayed(perform)(task) for task in tasks)
+            yield from finished
         except BrokenProcessPool:
             raise WorkerLost from None
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers that are started within this inherit it, and so print no traceback if Ctrl-C comes early."""
+    before = signal.getsignal(signal.SIGINT)
+    if before is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _become_worker(parent: int) -> None:
