@@ -43,7 +43,7 @@ def audit_at(fleet, p_mw, tie_mw=None, **more):
 
 
 def random_fleet(seed, *, units=None, features=None):
-    """A fleet that has a feasible answer. It takes each of `FEATURES` by chance, unless `features` names them."""
+    """A fleet with a feasible answer. It has each of `FEATURES` by chance, unless `features` names them."""
     return fleet_and_witness(seed, units=units, features=features)[0]
 
 
