@@ -1,6 +1,5 @@
 """Small networks for tests: ones that can be worked out by hand, and random ones with every element."""
 
-import copy
 import functools
 
 import numpy as np
@@ -9,15 +8,15 @@ import pandapower as pp
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid_load import extend_grid, grid_from_net, grid_from_ppc
 from psoopf.cases.load import load
+from psoopf.cases.net_startup import empty_net
 from psoopf.checks.network import audit_network
 from psoopf.classical.network_nlp import solve_ipopt
 
 bundled = functools.cache(load)
-_empty = functools.cache(pp.create_empty_network)
 
 
 def empty(sn_mva=100):
-    net = copy.deepcopy(_empty())
+    net = empty_net()
     net.sn_mva = sn_mva
     return net
 
@@ -109,8 +108,8 @@ def random_grid(seed):
     trafo(net, ring[1], mv, shift_degree=shift, max_loading_percent=100, **changer)
     pp.create_switch(net, mv, fused, "b", z_ohm=rng.choice([0, 0.1]))
     pp.create_transformer3w_from_parameters(
-        net, ring[2], far, lv, 110, 20, 10, 40, 25, 15, 10, 11, 12, 0.3, 0.3, 0.3, 20, 0.1, max_loading_percent=90,
-        tap_at_star_point=maybe(), **tap(tap_side=rng.choice(["hv", "mv"])),
+        net, ring[2], far, lv, 110, 20, 10, 40, 25, 15, 10, 11, 12, 0.3, 0.3, 0.3, 20, 0.1,
+        max_loading_percent=90, tap_at_star_point=maybe(), **tap(tap_side=rng.choice(["hv", "mv"])),
     )  # fmt: skip
     pp.create_impedance(net, ring[0], ring[2], 0.02, 0.2, 100)
     if maybe():

@@ -2,6 +2,8 @@
 
 import codecs
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +18,7 @@ CASE_FORMAT = 1
 class Strict(pydantic.BaseModel):
     """A section of a TOML file: unknown keys, infinities and NaN are mistakes."""
 
-    model_config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+    model_config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
 
 
 class CaseHeader(Strict):
@@ -46,6 +48,13 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     if not content.strip():
         raise InputError(f"{path} is empty.")
     return content
+
+
+def refuse_pickle(path: Path) -> None:
+    if path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            f"{path} is a pickle, and opening one can run any code. Save it with pandapower.to_json."
+        )
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
@@ -120,3 +129,14 @@ def _steps_in(document: Any, location: tuple[int | str, ...]) -> list[str]:
             steps.append(f"entry {key + 1}")
             document = document[key]
     return steps
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Name `place` in any input error that does not yet."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(place):
+            raise
+        raise type(error)(f"{place}: {error}") from None

@@ -78,7 +78,7 @@ def question_losses(
     cure = (
         "If they are per unit, state their base: --loss-base 100, or base_mva in a case file."
         if base_mva is None
-        else f"Check that they are per unit on {base_mva:g} MVA, and any factor such as 1e-4 printed with them."
+        else f"Check that they are per unit on {base_mva:g} MVA, and any factor such as 1e-4 beside them."
     )
     if abs(loss) > ABSURD * output:
         raise InputError(f"the loss {found} No system loses that much. {cure}")

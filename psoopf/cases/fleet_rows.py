@@ -105,8 +105,9 @@ def _cost_columns(
     table.require(*known.LETTERS)
     if quadratic is None:
         raise InputError(
-            f"{table.place} names its cost columns a, b and c, and papers differ on which is quadratic. Say so: "
-            "--quadratic a for a·P² + b·P + c, or --quadratic c for a + b·P + c·P². Or name them c2, c1 and c0."
+            f"{table.place} names its cost columns a, b and c, and papers differ on which is quadratic. "
+            "Say so: --quadratic a for a·P² + b·P + c, or --quadratic c for a + b·P + c·P². "
+            "Or name them c2, c1 and c0."
         )
     constant = "c" if quadratic == "a" else "a"
     assumptions.append(f"{table.place}: as stated, the cost is {quadratic}·P² + b·P + {constant}.")

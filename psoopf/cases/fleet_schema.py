@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
 
 from psoopf.cases.costs import Curve, Emission, Piece
-from psoopf.cases.files import CaseHeader, Strict, validate
+from psoopf.cases.files import CaseHeader, Strict, placed, validate
 from psoopf.cases.fleet import Fleet, check_size
 from psoopf.cases.fleet_losses import losses_from, question_losses
 from psoopf.cases.fleet_parts import Area, Tie, Unit
@@ -102,29 +101,29 @@ def build_fleet(
     def entry(section: str, k: int) -> str:
         return rows[section][k] if rows and section in rows else f"{place}, {section}, entry {k + 1}"
 
-    with at(place):
+    with placed(place):
         for section in ("units", "areas", "ties"):
             if isinstance(document.get(section), list):
                 check_size(section, len(document[section]))
     keys = validate(FleetKeys, document, place)
     assumptions = list(assumed)
-    with at(place):
+    with placed(place):
         periods = _periods(keys)
         areas = [] if keys.areas else [Area("system", _per_period(keys.demand_mw or 0.0, periods))]
     for k, area in enumerate(keys.areas):
-        with at(entry("areas", k)):
+        with placed(entry("areas", k)):
             areas.append(Area(area.name, _per_period(area.demand_mw, periods)))
     names = [area.name for area in keys.areas]
     units, ties = [], []
     for k, unit in enumerate(keys.units):
         unit_name = unit.name or f"G{k + 1}"
-        with at(f"{entry('units', k)} ({unit_name})"):
+        with placed(f"{entry('units', k)} ({unit_name})"):
             units.append(_unit(unit, unit_name, names, periods))
     for k, tie in enumerate(keys.ties):
-        with at(entry("ties", k)):
+        with placed(entry("ties", k)):
             ends = [names.index(one_of("area", end, names)) for end in (tie.from_area, tie.to)]
             ties.append(Tie(ends[0], ends[1], tie.limit_mw, tie.cost_per_mwh))
-    with at(place):
+    with placed(place):
         _check_total(keys, areas)
         losses = None
         if keys.losses is not None:
@@ -144,15 +143,6 @@ def build_fleet(
             losses=losses,
             reserve_mw=None if keys.reserve_mw is None else _per_period(keys.reserve_mw, periods),
         )
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put `place` before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
 
 
 def _periods(keys: FleetKeys) -> int:

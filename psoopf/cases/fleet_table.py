@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from psoopf.cases import fleet_columns as known
+from psoopf.cases.files import placed
 from psoopf.cases.fleet import Fleet, check_size
 from psoopf.cases.fleet_matrix import loss_keys
 from psoopf.cases.fleet_rows import add_fuels, given, note_unused, unit_entries
-from psoopf.cases.fleet_schema import at, build_fleet
+from psoopf.cases.fleet_schema import build_fleet
 from psoopf.cases.table import Table, key, table_in
 from psoopf.cases.table_cells import WORKBOOKS, Sheet, is_number, read_sheet, read_workbook
 from psoopf.errors import InputError, notice, number, one_of
@@ -126,7 +127,7 @@ class _Draft:
         self.keys[section], self.rows[section] = entries, [table.where(row) for row in range(len(table))]
 
     def units(self, table: Table, quadratic: str | None, has_fuels: bool) -> None:
-        with at(table.place):
+        with placed(table.place):
             check_size("units", len(table))
         self.add("units", table, unit_entries(table, quadratic, has_fuels, self.assumptions))
 
@@ -166,7 +167,7 @@ class _Draft:
             for name, entry in zip(self.names(section), self.section(section), strict=True)
         }
         table = table_in(sheet, {column: target[2] for column, target in targets.items()} | known.PROFILE)
-        with at(table.place):
+        with placed(table.place):
             check_size("periods", len(table))
         note_unused(table, known.PROFILE, self.assumptions)
         _check_hours(table)

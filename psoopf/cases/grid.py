@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,7 @@ from psoopf.arrays import Array, Index, Mask
 from psoopf.cases.case import Case, Columns, Setpoints
 from psoopf.cases.grid_parts import Branch, Regulator, Stepper, Unit
 from psoopf.cases.grid_source import OPTIONS, GridSource
+from psoopf.cases.net_startup import copy_net
 from psoopf.errors import InputError, notice, whole
 
 # runpp takes a DC line at exactly 0 MW to run backwards, and draws its fixed loss at the other end.
@@ -118,7 +118,7 @@ class Grid(Case):
 
     def net_at(self, setpoints: Setpoints, period: int = 0) -> Any:
         """A new net with that period's loads and set points, on which plain `runpp` gives the point."""
-        net = copy.deepcopy(self.net)
+        net = copy_net(self.net)
         self.write(net, setpoints, whole("period", period, 0, self.periods - 1))
         return net
 

@@ -1,100 +1,23 @@
 """What a case file adds to a network: costs, limits, tap ranges, shunts, storage and a profile."""
 
-import copy
 import json
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from psoopf.cases.files import CaseHeader, Strict, validate
+from psoopf.cases.files import placed, validate
+from psoopf.cases.grid_keys import Additions, BranchEntry, BusEntry, Names, ShuntEntry, TapEntry, UnitEntry
+from psoopf.cases.grid_ratios import ratio_changer
 from psoopf.cases.grid_source import OPTIONS, GridSource
 from psoopf.cases.grid_terms import TERMS_COLUMN, UnitTerms, terms_document
 from psoopf.cases.grid_units import controllable
 from psoopf.cases.net_costs import POLY_COLUMNS
-from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, flags, numbers, texts
+from psoopf.cases.net_startup import copy_net
+from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, numbers
 from psoopf.errors import InputError
-
-Names = str | list[str]
-
-
-class UnitEntry(UnitTerms):
-    name: Names
-    add: Literal["sgen", "storage", "load"] | None = None
-    bus: int | None = None
-    in_service: bool | None = None
-    controllable: bool | None = None
-    p_mw: float | None = None
-    q_mvar: float | None = None
-    vm_pu: PositiveFloat | None = None
-    p_min_mw: float | None = None
-    p_max_mw: float | None = None
-    q_min_mvar: float | None = None
-    q_max_mvar: float | None = None
-    c0: float | None = None
-    c1: float | None = None
-    c2: float | None = None
-    min_e_mwh: NonNegativeFloat | None = None
-    max_e_mwh: PositiveFloat | None = None
-    soc_percent: float | None = Field(None, ge=0, le=100)
-
-
-class BusEntry(Strict):
-    index: int | list[int] | Literal["all"]
-    min_vm_pu: NonNegativeFloat | None = None
-    max_vm_pu: PositiveFloat | None = None
-    emergency_min_vm_pu: NonNegativeFloat | None = None
-    emergency_max_vm_pu: PositiveFloat | None = None
-
-
-class BranchEntry(Strict):
-    name: Names
-    in_service: bool | None = None
-    max_s_mva: NonNegativeFloat | None = None
-    max_loading_percent: NonNegativeFloat | None = None
-    emergency_s_mva: NonNegativeFloat | None = None
-    emergency_loading_percent: NonNegativeFloat | None = None
-    emergency_factor: PositiveFloat | None = None
-    min_angle_degree: float | None = None
-    max_angle_degree: float | None = None
-
-
-class TapEntry(Strict):
-    name: Names
-    min_ratio: PositiveFloat | None = None
-    max_ratio: PositiveFloat | None = None
-    ratio_step: float | None = Field(None, ge=1e-6)
-    tap_min: int | None = None
-    tap_max: int | None = None
-
-
-class ShuntEntry(Strict):
-    name: str | None = None
-    bus: int | None = None  # adds a shunt there
-    q_mvar: float | None = None
-    step: int | None = Field(None, ge=0, le=10_000)
-    max_step: int | None = Field(None, ge=1, le=10_000)
-    controllable: bool = True
-
-
-class Additions(CaseHeader):
-    demand: float | None = None
-    taps: str | None = None
-    controls: Names | None = None
-    outages: Names | None = None
-    ramp_scale: float | None = None
-    profile: Any = None
-    unit: list[UnitEntry] = Field(default_factory=list)
-    bus: list[BusEntry] = Field(default_factory=list)
-    branch: list[BranchEntry] = Field(default_factory=list)
-    tap: list[TapEntry] = Field(default_factory=list)
-    shunt: list[ShuntEntry] = Field(default_factory=list)
-
 
 # A unit's keys that are pandapower columns, with the tables that have them.
 _POWERED = UNIT_TABLES[1:]
@@ -119,7 +42,7 @@ _COST_TERMS = ("polynomial", "points", "fuels")
 def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridSource:
     """`source` with the additions in `document`. A profile's file is looked for in `folder`."""
     additions = validate(Additions, document, place)
-    net = copy.deepcopy(source.net)
+    net = copy_net(source.net)
     for section, apply in _SECTIONS.items():
         finders: dict[str, Finder] = {}
         for number, entry in enumerate(getattr(additions, section), 1):
@@ -135,17 +58,6 @@ def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridS
         source = replace(source, profile=read_profile(net, additions.profile, place, folder))
     with placed(place):
         return source.with_options(**additions.model_dump(include=set(OPTIONS), exclude_unset=True))
-
-
-@contextmanager
-def placed(place: str) -> Iterator[None]:
-    """Name `place` in any input error that does not yet."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(place):
-            raise
-        raise type(error)(f"{place}: {error}") from None
 
 
 def _select(
@@ -263,13 +175,7 @@ def _set_quadratic(net: Any, key: Key, coefficients: list[float]) -> None:
 
 
 def _apply_bus(net: Any, entry: BusEntry, _: dict[str, Finder]) -> None:
-    buses = (
-        net.bus.index
-        if entry.index == "all"
-        else [entry.index]
-        if isinstance(entry.index, int)
-        else entry.index
-    )
+    buses = net.bus.index if entry.index == "all" else np.atleast_1d(entry.index).tolist()
     for bus in buses:
         if bus not in net.bus.index:
             raise InputError(f"The net has no bus {bus}.")
@@ -309,7 +215,8 @@ def _apply_tap(net: Any, entry: TapEntry, finders: dict[str, Finder]) -> None:
         raise InputError("The net has no transformer that could take this range.")
     for key in keys:
         if "tap_min" not in given:
-            _set_ratio_range(net, key, given["min_ratio"], given["max_ratio"], given["ratio_step"])
+            for column, value in ratio_changer(net, key, **given).items():
+                _set(net, key, column, value)
         elif isinstance(_get(net, key, "tap_changer_type"), str):
             _set(net, key, "tap_min", float(given["tap_min"]))
             _set(net, key, "tap_max", float(given["tap_max"]))
@@ -317,47 +224,6 @@ def _apply_tap(net: Any, entry: TapEntry, finders: dict[str, Finder]) -> None:
             raise InputError(
                 f"{key[0]} {key[1]} has no tap changer. Give min_ratio, max_ratio and ratio_step."
             )
-
-
-def _set_ratio_range(net: Any, key: Key, low: float, high: float, step: float) -> None:
-    """Put a changer on the hv side whose ratio is anchor + position·step, and keep the ratio as found."""
-    if key[0] != "trafo":
-        raise InputError(
-            f"{key[0]} {key[1]} cannot take a ratio range, which needs a two-winding transformer. "
-            "In a MATPOWER case that is a branch with a tap ratio, a reactance and no charging."
-        )
-    count = (high - low) / step
-    if count < 0.5 or abs(count - round(count)) > 1e-6:
-        raise InputError(
-            f"From min_ratio {low:g} to max_ratio {high:g} is no whole number of steps of {step:g}."
-        )
-    frame = net.trafo.loc[[key[1]]]
-    hv, lv = (
-        _number(net, key, f"vn_{s}_kv") / net.bus.vn_kv.at[_get(net, key, f"{s}_bus")] for s in ("hv", "lv")
-    )
-    rated = found = hv / lv
-    kind = texts(frame, "tap_changer_type")[0]
-    if kind or flags(frame, "tap_dependency_table")[0]:
-        in_phase = kind in ("Ratio", "Symmetrical") and numbers(frame, "tap_step_degree", 0)[0] == 0
-        if not in_phase or texts(frame, "tap_side") != ["hv"] or flags(frame, "tap_dependency_table")[0]:
-            raise InputError(f"trafo {key[1]} has a tap changer of its own. Give it tap_min and tap_max.")
-        offset = (numbers(frame, "tap_pos") - numbers(frame, "tap_neutral")) * numbers(
-            frame, "tap_step_percent"
-        )
-        found *= 1 + np.nan_to_num(offset)[0] / 100
-    first = (low - 1) / step
-    first, anchor = (round(first), 1.0) if abs(first - round(first)) < 1e-6 else (0, low)
-    for column, value in {
-        "tap_changer_type": "Ratio",
-        "tap_side": "hv",
-        "tap_neutral": round((rated - anchor) / step, 12),
-        "tap_pos": round((found - anchor) / step, 12),
-        "tap_step_percent": 100 * step / rated,
-        "tap_step_degree": 0.0,
-        "tap_min": float(first),
-        "tap_max": float(first + round(count)),
-    }.items():
-        _set(net, key, column, value)
 
 
 def _apply_shunt(net: Any, entry: ShuntEntry, finders: dict[str, Finder]) -> None:

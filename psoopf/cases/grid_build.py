@@ -1,6 +1,5 @@
 """From a network case as stated to a `Grid`: the recipe."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from psoopf.cases.grid_controls import read_regulators, read_shunts, read_taps, 
 from psoopf.cases.grid_parts import Unit
 from psoopf.cases.grid_source import GridSource, Profile
 from psoopf.cases.grid_units import UnitRules, at_power_factor, controllable, read_units
+from psoopf.cases.net_startup import copy_net
 from psoopf.cases.net_tables import Notes, element_names, labels, numbers
 from psoopf.cases.net_topology import Topology
 from psoopf.errors import InputError
@@ -120,7 +120,7 @@ def _loads(source: GridSource, topology: Topology) -> tuple[Any, Array | None, A
     if source.demand is not None:
         factor = source.demand / _positive((p @ weight).max())
         _scale(p, q, fixed, np.array([factor]))
-        net = copy.deepcopy(net)
+        net = copy_net(net)
         net.load.loc[fixed, ["p_mw", "q_mvar"]] *= factor
     if source.profile is None:
         return net, None, None, p @ weight

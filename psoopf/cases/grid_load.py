@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from psoopf.cases import bundled, net_files
-from psoopf.cases.files import CASE_FORMAT, read_text, read_toml
+from psoopf.cases.files import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
 from psoopf.cases.grid import Grid
-from psoopf.cases.grid_additions import extend, placed
+from psoopf.cases.grid_additions import extend
 from psoopf.cases.grid_build import build_grid
 from psoopf.cases.grid_source import GridSource
 from psoopf.cases.matpower import net_from_matpower
@@ -20,7 +20,6 @@ from psoopf.cases.net_tables import Notes
 from psoopf.errors import InputError
 
 MAX_NESTING = 8  # case files that build on case files
-PICKLES = (".p", ".pkl", ".pickle")
 
 
 def grid_from_net(net: Any, name: str | None = None) -> Grid:
@@ -81,14 +80,11 @@ def _from_example(function_name: str) -> GridSource:
 
 
 def _from_path(path: Path) -> GridSource:
+    refuse_pickle(path)
     kind = path.suffix.lower()
     with placed(str(path)):
         if kind == ".m":
             return _from_matpower(parse_matpower(read_text(path), str(path)), path.stem)
-        if kind in PICKLES:
-            raise InputError(
-                "Pickles are refused, since reading one can run code. Save the net with to_json."
-            )
         if kind == ".mat":
             return _from_matpower(read_mat(path), path.stem)
         if kind in (".json", ".xlsx"):

@@ -105,8 +105,8 @@ def _load_column(table: Table) -> dict[str, Array]:
             raise InputError(f"{table.where(row)}: {header} is negative.")
     if field == "load_factor" and not 0.03 < max(values) * scale < 20:
         raise InputError(
-            f"{table.place}: {header} peaks at {max(values):g}, which makes {max(values) * scale:g} times the "
-            "net's load. load_percent is 100 at the net's own load, and load_factor is 1."
+            f"{table.place}: {header} peaks at {max(values):g}, which makes {max(values) * scale:g} times "
+            "the net's load. load_percent is 100 at the net's own load, and load_factor is 1."
         )
     return {field: scale * np.array(values)}
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from psoopf.cases import bundled
 from psoopf.cases.case import Case
-from psoopf.cases.files import CASE_FORMAT, read_bytes, read_toml
+from psoopf.cases.files import CASE_FORMAT, read_bytes, read_toml, refuse_pickle
 from psoopf.errors import InputError, unknown
 
 # What a unit table cannot say by itself.
@@ -27,7 +27,6 @@ _OPTIONS = (
 )
 _NETWORK_ENDINGS = (".json", ".m", ".mat")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
-_PICKLE_ENDINGS = (".p", ".pkl", ".pickle")
 
 
 def load(source: Any, **options: Any) -> Case:
@@ -144,10 +143,7 @@ def _read_file(path: Path) -> Case:
         from psoopf.cases.grid_load import read_grid
 
         return read_grid(path, document)
-    if ending in _PICKLE_ENDINGS:
-        raise InputError(
-            f"{path} is a pickle, and opening one can run any code. Save it with pandapower.to_json."
-        )
+    refuse_pickle(path)
     read_bytes(path)  # a missing, empty or oversized file is refused before pandapower loads
     if ending not in (*_NETWORK_ENDINGS, ".xlsx"):
         endings = ", ".join((".toml", *_NETWORK_ENDINGS, ".xlsx", *_TABLE_ENDINGS))

@@ -98,7 +98,7 @@ class _Walker:
         if kind == _STRUCT:
             expected = count * (len(plain[3][1]) // struct.unpack(self.order + "i", plain[2][1])[0])
         framed = len(flag_bytes) == 8 and len(plain) == 2 + own and len(children) == expected
-        sized = 0 <= count and (kind == _SPARSE or count <= len(data))
+        sized = count >= 0 and (kind == _SPARSE or count <= len(data))
         if not (depth and framed and sized and kind < 16) or any(t not in _PLAIN_TYPES for t, _ in plain):
             raise ValueError
         for child_kind, child in children:

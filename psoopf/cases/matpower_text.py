@@ -47,8 +47,8 @@ def parse_matpower(text: str, place: str) -> dict[str, Any]:
     if code:
         _, line, statement = min(code)
         raise InputError(
-            f"{place}, line {line}: `{_short(statement)}` is code that may change the tables, and psoopf runs "
-            "no code. Write the final numbers, for example with MATPOWER's savecase."
+            f"{place}, line {line}: `{_short(statement)}` is code that may change the tables, and psoopf "
+            "runs no code. Write the final numbers, for example with MATPOWER's savecase."
         )
     own = {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}
     return own or fields
@@ -95,8 +95,8 @@ def _statements(text: str, place: str) -> Iterator[tuple[int, str]]:
             start = at
     if depth:
         raise InputError(
-            f"{place}, line {line}: the bracket in `{_short(text[start:].split(chr(10))[0])}` is never closed. "
-            "The file may be cut off."
+            f"{place}, line {line}: the bracket in `{_short(text[start:].split(chr(10))[0])}` is never "
+            "closed. The file may be cut off."
         )
 
 
@@ -148,8 +148,8 @@ def _matrix(body: str, first_line: int, place: str) -> Array:
     odd = next((k for k, row in enumerate(rows) if len(row) != len(rows[0])), None)
     if odd is not None and not _is_cost_table(rows):
         raise InputError(
-            f"{place}, line {lines[odd]}: this row has {len(rows[odd])} numbers, and the one on line {lines[0]} "
-            f"has {len(rows[0])}. Every row of a table needs the same count, with decimal points."
+            f"{place}, line {lines[odd]}: this row has {len(rows[odd])} numbers, and the one on line "
+            f"{lines[0]} has {len(rows[0])}. Every row of a table needs the same count, with decimal points."
         )
     return np.array([row + [np.nan] * (width - len(row)) for row in rows]).reshape(len(rows), width)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from psoopf.cases.net_startup import empty_net
 from psoopf.cases.net_tables import SIDES, Notes, flags, numbers, texts
 from psoopf.errors import InputError
 
@@ -29,7 +30,8 @@ REQUIRED = {
     "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu+",
     "motor": "pn_mech_mw cos_phi+ efficiency_percent+ loading_percent scaling",
     "line": "length_km+ r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel+",
-    "trafo": "sn_mva+ vn_hv_kv+ vn_lv_kv+ vk_percent vkr_percent pfe_kw i0_percent shift_degree parallel+ df+",
+    "trafo": "sn_mva+ vn_hv_kv+ vn_lv_kv+ vk_percent vkr_percent pfe_kw i0_percent shift_degree "
+    "parallel+ df+",
     "trafo3w": "sn_hv_mva+ sn_mv_mva+ sn_lv_mva+ vn_hv_kv+ vn_mv_kv+ vn_lv_kv+ vk_hv_percent vk_mv_percent "
     "vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent pfe_kw i0_percent shift_mv_degree "
     "shift_lv_degree",
@@ -37,20 +39,8 @@ REQUIRED = {
     "dcline": "p_mw loss_percent loss_mw vm_from_pu+ vm_to_pu+",
 }
 _NUMBER_STARTS = ("min_", "max_", "emergency_", "const_", "cp", "cq", "tap_", "tap2_", "matpower_row")
-_NUMBER_ENDS = (
-    "_mw",
-    "_mvar",
-    "_mva",
-    "_pu",
-    "_percent",
-    "_degree",
-    "_kv",
-    "_ka",
-    "_ohm",
-    "_mwh",
-    "_eur",
-    "_mw2",
-)
+_UNITS = ("mw", "mvar", "mva", "pu", "percent", "degree", "kv", "ka", "ohm", "mwh", "eur", "mw2")
+_NUMBER_ENDS = tuple(f"_{unit}" for unit in _UNITS)
 _TAP_NUMBERS = ("pos", "min", "max", "neutral")
 _FLAGS = (
     "in_service",
@@ -62,17 +52,8 @@ _FLAGS = (
     "tap_at_star_point",
     "reactive_capability_curve",
 )
-_WORDS = {
-    "true": 1.0,
-    "yes": 1.0,
-    "1": 1.0,
-    "1.0": 1.0,
-    "false": 0.0,
-    "no": 0.0,
-    "0": 0.0,
-    "0.0": 0.0,
-    "": np.nan,
-}
+_WORDS = {"": np.nan} | dict.fromkeys(("true", "yes", "1", "1.0"), 1.0)
+_WORDS |= dict.fromkeys(("false", "no", "0", "0.0"), 0.0)
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _EXTRA_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 
@@ -81,7 +62,7 @@ def own_copy(given: Any, notes: Notes) -> Any:
     """A new net with the tables and settings of `given`, but none of its results or Python objects."""
     if not isinstance(given, pp.pandapowerNet):
         raise InputError(f"Expected a pandapower net, not a {type(given).__name__}.")
-    net = pp.create_empty_network()
+    net = empty_net()
     for key in ("sn_mva", "f_hz"):
         value = given.get(key)
         if not isinstance(value, int | float | np.number) or not 0 < value < NO_LIMIT:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from psoopf.cases.files import read_text
 from psoopf.cases.net_checks import MAX_ELEMENTS
+from psoopf.cases.net_startup import empty_net
 from psoopf.cases.table_cells import Sheet, read_workbook
 from psoopf.errors import InputError, unknown
 
@@ -27,9 +28,9 @@ _CONTAINERS = ("tuple", "set", "frozenset")
 _PASSIVE = ("complex", "bool", "int", "float")
 _OBJECT_MODULES = ("pandapower.control", "pandapower.timeseries", "pandapower.protection")
 _DATA_CLASSES = (
-    "pandapowerNet DataFrame GeoDataFrame Series Index Int64Index RangeIndex array ndarray MultiGraph "
-    "Point LineString Polygon MultiPolygon"
-).split()
+    *("pandapowerNet", "DataFrame", "GeoDataFrame", "Series", "Index", "Int64Index", "RangeIndex"),
+    *("array", "ndarray", "MultiGraph", "Point", "LineString", "Polygon", "MultiPolygon"),
+)
 _OBJECT_TABLES = (
     "controller",
     "output_writer",
@@ -209,7 +210,7 @@ def _whole(cell: Any) -> Any:
 
 def _assemble(items: dict[str, Any], path: Path) -> Any:
     """A net of the present format from a file's tables and values."""
-    net = pp.create_empty_network()
+    net = empty_net()
     current = net.format_version
     version = str(items.get("format_version") or items.get("version") or current)
     if version.split(".")[0] in ("0", "1"):

@@ -7,11 +7,9 @@ import pandas as pd
 
 from psoopf.cases.grid_controls import holders_by_node
 from psoopf.cases.grid_units import controllable
-from psoopf.cases.net_tables import Notes, bus_rows, flags, labels, numbers
+from psoopf.cases.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
 from psoopf.cases.net_topology import Topology
 from psoopf.errors import InputError
-
-ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 
 def repair_net(net: Any, notes: Notes) -> None:
@@ -66,8 +64,9 @@ def _agree_on_voltages(net: Any, topology: Topology, notes: Notes) -> None:
                 continue
             if not holder.moves and not np.isclose(holder.vm_pu, lead.vm_pu):
                 raise InputError(
-                    f"{lead.member[0]} {lead.member[1]} and {table} {index} hold one bus at {lead.vm_pu:g} and "
-                    f"at {holder.vm_pu:g} p.u., which contradict each other. Make them equal or controllable."
+                    f"{lead.member[0]} {lead.member[1]} and {table} {index} hold one bus at "
+                    f"{lead.vm_pu:g} and at {holder.vm_pu:g} p.u., which contradict each other. "
+                    "Make them equal or controllable."
                 )
             net[table].at[index, column] = lead.vm_pu
             changed.append(f"{table} {index}")

@@ -20,6 +20,7 @@ SIDES = {
     "trafo3w": ("hv", "mv", "lv"),
     "impedance": ("from", "to"),
 }
+ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 
 Key = tuple[str, int]  # (table, index)
 
@@ -148,7 +149,7 @@ def append_rows(net: Any, table: str, index: Iterable[int], **columns: Any) -> N
     values: dict[str, Any] = {}
     for name, dtype in old.dtypes.items():
         zero = name.startswith("const_") or name in _ZERO_COLUMNS
-        gap = name == "in_service" if dtype == bool else 0.0 if zero else None
+        gap = name == "in_service" if dtype == np.dtype(bool) else 0.0 if zero else None
         values[name] = pd.Series(_bare(columns.pop(name, gap)), index=rows, dtype=dtype)
         if dtype == np.dtype(object):
             values[name] = values[name].where(values[name].notna(), None)

@@ -12,10 +12,10 @@ import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.cases.case import Columns, Setpoints
-from psoopf.cases.costs import Curve, Emission, Piece
 from psoopf.cases.grid import Grid
 from psoopf.cases.net_tables import listed, texts
 from psoopf.cases.objectives import State
+from psoopf.checks.network_curves import cost_on, emitted, piece_at
 from psoopf.checks.network_limits import Findings, GridLimits
 from psoopf.checks.network_point import Point, PointReader
 from psoopf.checks.runpp import run_load_flow
@@ -49,8 +49,7 @@ class _Bench:
         self.net = grid.net_at(grid.as_found())
         self.reader = PointReader(grid)
         self.limits = GridLimits(grid)
-        held = grid.bus_node[grid.net.bus.index.get_indexer([regulator.bus for regulator in grid.regulators])]
-        self.load_buses = grid.supplied & ~np.isin(grid.bus_node, held)
+        self.load_buses = grid.supplied & ~np.isin(grid.bus_node, self.limits.held_nodes)
 
     def solve(self) -> Point | None:
         try:
@@ -162,9 +161,9 @@ class _Auditor:
         """Add the rows of the generators table, and return their cost."""
         units, gaps = self.grid.units, np.full(len(p_mw), np.nan)
         q_mvar = gaps if point is None else point.q_mvar
-        pieces = [_piece(unit.cost, p) for unit, p in zip(units, p_mw.tolist(), strict=True)]
+        pieces = [piece_at(unit.cost, p) for unit, p in zip(units, p_mw.tolist(), strict=True)]
         costs = [
-            _on(piece, p) + _on(_piece(unit.q_cost, q), q)
+            cost_on(piece, p) + cost_on(piece_at(unit.q_cost, q), q)
             for unit, piece, p, q in zip(units, pieces, p_mw.tolist(), q_mvar.tolist(), strict=True)
         ]
         columns: dict[str, Any] = {
@@ -184,7 +183,7 @@ class _Auditor:
         if any(piece.fuel for piece in pieces):
             columns["fuel"] = [piece.fuel for piece in pieces]
         if "emission" in self.terms:
-            columns["emission"] = [_emitted(u.emission, p) for u, p in zip(units, p_mw.tolist(), strict=True)]
+            columns["emission"] = [emitted(u.emission, p) for u, p in zip(units, p_mw.tolist(), strict=True)]
             self.terms["emission"] += math.fsum(columns["emission"])
         if any(unit.storage for unit in units):
             columns["e_mwh"] = self.charge
@@ -271,53 +270,8 @@ class _Auditor:
         return notes
 
     def _range_notes(self) -> list[str]:
-        """Warn where the answer stands at the end of a range that stands in for a missing limit."""
-        grid, limits = self.grid, self.limits
-        node_limits = np.tile([0.0, math.inf], (len(grid.bus_node), 1))
-        np.maximum.at(node_limits[:, 0], grid.bus_node, grid.vm_limits_pu[:, 0])
-        np.minimum.at(node_limits[:, 1], grid.bus_node, grid.vm_limits_pu[:, 1])
-        nodes = grid.bus_node[
-            grid.net.bus.index.get_indexer([regulator.bus for regulator in grid.regulators])
-        ]
-        q_ranges = np.array([unit.q_range_mvar for unit in grid.units])
-        names = []
-        for what, owners, values, ranges, given in (
-            (
-                "P",
-                limits.unit_names,
-                np.where(limits.slack, np.nan, self.p),
-                grid.p_ranges_mw,
-                grid.p_limits_mw,
-            ),
-            ("Q", limits.unit_names, np.where(limits.own_q, self.q, np.nan), q_ranges, limits.q_limits),
-            ("the voltage", limits.regulator_names, self.vm, limits.vm_ranges, node_limits[nodes]),
-        ):
-            width = ranges[..., 1:] - ranges[..., :1]
-            rests = (np.abs(values[..., None] - ranges) < 1e-4 * width) & (ranges != given)
-            names += [f"{what} of {owners[k]}" for k in np.flatnonzero(rests.any(axis=(0, 2)))]
-        if not names:
-            return []
-        return [
+        names = self.limits.at_assumed_ends(self.p, self.q, self.vm)
+        note = (
             f"The answer rests on a range assumed for a missing limit, so state that limit: {listed(names)}."
-        ]
-
-
-def _piece(curve: Curve, power: float) -> Piece:
-    """The piece that applies. Where two meet, to within rounding, it is the cheaper."""
-    pieces = curve.pieces or (Piece(()),)
-    inside = min(max(power, pieces[0].low), pieces[-1].high)
-    near = [piece for piece in pieces if piece.low - 1e-9 <= inside <= piece.high + 1e-9]
-    return min(near or pieces, key=lambda piece: _on(piece, power))
-
-
-def _on(piece: Piece, power: float) -> float:
-    polynomial = sum(c * power**k for k, c in enumerate(piece.coefficients))
-    return polynomial + abs(piece.e * math.sin(piece.f * (piece.origin - power)))
-
-
-def _emitted(curve: Emission | None, p_mw: float) -> float:
-    if curve is None:
-        return 0.0
-    return (
-        curve.c0 + curve.c1 * p_mw + curve.c2 * p_mw**2 + curve.zeta * math.exp(min(curve.rate * p_mw, 600))
-    )
+        )
+        return [note] if names else []

@@ -76,6 +76,7 @@ class GridLimits:
             f"{named[r.members[0][:2]]} (bus {r.bus})" if len(r.members) == 1 else f"the units at bus {r.bus}"
             for r in grid.regulators
         ]
+        self.held_nodes = grid.bus_node[grid.net.bus.index.get_indexer([r.bus for r in grid.regulators])]
         self.slack = np.array([unit.slack for unit in units])
         self.own_q = np.array([not unit.holds_voltage for unit in units])
         self.q_limits = np.array([(unit.q_min_mvar, unit.q_max_mvar) for unit in units])
@@ -148,6 +149,24 @@ class GridLimits:
                 )
                 found.within("energy", [unit.name], after[k : k + 1], limits, "MWh", self.base)
         return after
+
+    def at_assumed_ends(self, p_mw: Array, q_mvar: Array, vm_pu: Array) -> list[str]:
+        """The set points, by period, that stand at the end of a range which replaces a missing limit."""
+        grid = self.grid
+        node_limits = np.tile([0.0, math.inf], (len(grid.bus_node), 1))
+        np.maximum.at(node_limits[:, 0], grid.bus_node, grid.vm_limits_pu[:, 0])
+        np.minimum.at(node_limits[:, 1], grid.bus_node, grid.vm_limits_pu[:, 1])
+        q_ranges = np.array([unit.q_range_mvar for unit in grid.units])
+        names = []
+        for what, owners, values, ranges, given in (
+            ("P", self.unit_names, np.where(self.slack, np.nan, p_mw), grid.p_ranges_mw, grid.p_limits_mw),
+            ("Q", self.unit_names, np.where(self.own_q, q_mvar, np.nan), q_ranges, self.q_limits),
+            ("the voltage", self.regulator_names, vm_pu, self.vm_ranges, node_limits[self.held_nodes]),
+        ):
+            width = ranges[..., 1:] - ranges[..., :1]
+            rests = (np.abs(values[..., None] - ranges) < 1e-4 * width) & (ranges != given)
+            names += [f"{what} of {owners[k]}" for k in np.flatnonzero(rests.any(axis=(0, 2)))]
+        return names
 
     def share_of_limit(self, point: Point, emergency: bool) -> Array:
         """Each branch's flow in percent of its tightest limit; NaN without one."""

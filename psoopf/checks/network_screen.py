@@ -9,8 +9,7 @@ from psoopf.arrays import Array, Index
 from psoopf.cases.costs import allowed
 from psoopf.cases.grid import Grid
 from psoopf.cases.grid_parts import Unit
-from psoopf.cases.net_repairs import ZIP_COLUMNS
-from psoopf.cases.net_tables import bus_rows, flags, numbers
+from psoopf.cases.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.
@@ -28,7 +27,8 @@ _DISSIPATING = {
 def why_infeasible(grid: Grid) -> list[str]:
     """Each proof in one sentence, with the elements and amounts."""
     reasons = [
-        f"{name} ({mw:g} MW) is cut off from every slack. Close a switch, add a slack, or take it out of service."
+        f"{name} ({mw:g} MW) is cut off from every slack. "
+        "Close a switch, add a slack, or take it out of service."
         for name, mw in grid.stranded
     ]
     reasons += _voltage_conflicts(grid)
@@ -58,8 +58,8 @@ def _voltage_conflicts(grid: Grid) -> Iterator[str]:
         if fixed and least <= most and not least - 2 * TOLERANCE_PU <= vm <= most + 2 * TOLERANCE_PU:
             table, index, _ = regulator.members[0]
             yield (
-                f"{table} {index} holds bus {regulator.bus} at {vm:g} p.u., outside its limits of {least:g} to "
-                f"{most:g}. Make that voltage controllable, or change it or the limits."
+                f"{table} {index} holds bus {regulator.bus} at {vm:g} p.u., outside its limits of "
+                f"{least:g} to {most:g}. Make that voltage controllable, or change it or the limits."
             )
 
 

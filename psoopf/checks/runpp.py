@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
+from psoopf.cases.net_startup import uncompiled
+
 # runpp compares tolerance_mva with a mismatch in per unit. The first is a thousandth of the audit's
 # tolerance; rounding can keep a net with very short lines above that, so later tries ask for less.
 _TRIES: tuple[dict[str, Any], ...] = (
@@ -33,7 +35,7 @@ def _converges(net: Any, settings: dict[str, Any]) -> bool:
     if len(net.dcline):
         net.gen = gen.copy()  # runpp adds two gens for each DC line, and leaves them there if it fails
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"), uncompiled():
             warnings.simplefilter("ignore")
             pp.runpp(net, numba=False, lightsim2grid=False, **settings)
     except (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError):

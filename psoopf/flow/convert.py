@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import connected_components
 from psoopf.arrays import Array, Complex, Index
 from psoopf.cases.grid import Grid
 from psoopf.cases.grid_parts import Branch
+from psoopf.cases.net_tables import ZIP_COLUMNS
 from psoopf.errors import InputError
 from psoopf.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.flow.ppc import Model, model_of
 from psoopf.flow.taps import at_positions, fit_taps, neutrals
 
 _FACTS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
-_VOLTAGE_DEPENDENT = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 _NO_Q_LIMIT_MVAR = 1e9  # what runpp puts in place of a missing limit when it shares Q
 
 _converted: WeakKeyDictionary[Grid, Network] = WeakKeyDictionary()
@@ -220,7 +220,7 @@ def _unmodelled(grid: Grid, unit_node: Index) -> list[str]:
     found = [
         f"the net's {table} elements" for table in _FACTS if table in net and net[table].in_service.any()
     ]
-    shares = net.load.loc[net.load.in_service.to_numpy(bool), net.load.columns.isin(_VOLTAGE_DEPENDENT)]
+    shares = net.load.loc[net.load.in_service.to_numpy(bool), net.load.columns.isin(ZIP_COLUMNS)]
     if np.nan_to_num(shares.to_numpy(float)).any():
         found.append("voltage-dependent loads")
     found += [

@@ -11,6 +11,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
 from psoopf.arrays import Array, Complex, Index
+from psoopf.cases.net_startup import copy_net, uncompiled
 
 # What plain runpp assumes, stated so that nothing depends on the net's user_pf_options.
 RUNPP_OPTIONS = {
@@ -49,13 +50,14 @@ def model_of(net: Any) -> Model:
     net["_pd2ppc_lookups"] = {}
     net["shunt"] = net["shunt"].copy()
     if len(net["dcline"]) or len(net["vsc_stacked"]):
-        net = copy.deepcopy(net)
+        net = copy_net(net)
     _init_runpp_options(net, init="flat", max_iteration=10, tolerance_mva=1e-8, **RUNPP_OPTIONS)
     _add_auxiliary_elements(net)
     net["_pd2ppc_lookups"] = {
         key: np.array([], dtype=np.int64) for key in ("bus", "bus_dc", "ext_grid", "gen")
     }
-    _, ppci = _pd2ppc(net)
+    with uncompiled():
+        _, ppci = _pd2ppc(net)
     bus, branch, base = ppci["bus"].real, ppci["branch"].real, ppci["baseMVA"]
     lookups = net["_pd2ppc_lookups"]
     bus_node = lookups["bus"][net["bus"].index.to_numpy()]

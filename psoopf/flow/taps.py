@@ -20,8 +20,9 @@ def at_positions(net: Any, taps: Sequence[Stepper], positions: Sequence[float]) 
         chosen = {
             tap.index: position for tap, position in zip(taps, positions, strict=True) if tap.table == table
         }
-        net[table] = net[table].astype({"tap_pos": float})
-        net[table].loc[list(chosen), "tap_pos"] = list(chosen.values())
+        column = net[table].tap_pos.to_numpy(dtype=float, copy=True)
+        column[net[table].index.get_indexer(list(chosen))] = list(chosen.values())
+        net[table] = net[table].assign(tap_pos=column)
     return net
 
 
