@@ -67,3 +67,7 @@ class Setpoints:
     vm_pu: Array | None = None  # (periods, regulators)
     tap_pos: Array | None = None  # (periods, taps)
     shunt_step: Array | None = None  # (periods, shunts)
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,8 +1,12 @@
 """The columns of the tables that define a fleet, each with its other spellings."""
 
+from psoopf.cases.table_hours import TIME_COLUMNS
+
 NAME = ("unit", "unit name", "generator", "generator name", "gen", "plant", "index")
 PERIOD = ("hour", "t", "h", "hr", "time", "interval", "timestamp", "date time", "index")
 NUMBERING = ("no", "nr", "number", "id", "unit no", "unit number", "unit id", "gen no", "s no", "sl no")
+COUNTS = ("number", "count", "quantity", "qty", "units", "numberofunits", "noofunits")
+ON = ("1", "true", "yes", "y", "on", "online", "inservice")
 LIMITS = {
     "p_min_mw": ("min", "minimum", "pg min", "pi min", "min p", "min output", "min power", "lower limit"),
     "p_max_mw": (
@@ -39,10 +43,16 @@ OPERATION = {
     "energy_mwh": ("energy budget", "energy limit"),
 }
 FUEL = {"fuel": ("fuel type",)}
-ZONES = ("poz", "prohibited zones", "prohibited zone", "prohibited operating zones")
+ZONES = ("poz", "prohibited zones mw", "prohibited zones", "prohibited zone", "prohibited operating zones")
 DEMAND = ("load", "pd", "load demand", "total demand", "total load")
 
-UNITS = {"name": NAME, "no": NUMBERING, "zones_mw": ZONES, "area": ("region",)}
+UNITS = {
+    "name": NAME,
+    "no": NUMBERING,
+    "zones_mw": ZONES,
+    "area": ("region",),
+    "in_service": ("status", "online", "on"),
+}
 UNITS |= LIMITS | LETTERS | CURVE | EMISSION | OPERATION | FUEL
 FUELS = {"name": NAME, "no": NUMBERING} | LIMITS | LETTERS | CURVE | FUEL
 AREAS = {"name": ("area", "region", "index"), "demand_mw": DEMAND}
@@ -53,4 +63,4 @@ TIES = {
     "limit_mw": ("capacity", "max", "rating", "tie limit"),
     "cost_per_mwh": ("cost", "transfer cost"),
 }
-PROFILE = {"period": PERIOD, "demand_mw": DEMAND, "reserve_mw": ("spinning reserve",)}
+PROFILE = TIME_COLUMNS | {"demand_mw": DEMAND, "reserve_mw": ("spinning reserve",)}

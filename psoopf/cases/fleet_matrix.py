@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.cases.table import key
+from psoopf.cases.table import SCALE, key
 from psoopf.cases.table_cells import Cell, Sheet, is_number, read_sheet
 from psoopf.errors import InputError
 
@@ -38,10 +38,14 @@ def loss_keys(source: Any, names: list[str]) -> dict[str, Any]:
             matrix.append((label, values))
         else:
             keys[part] = values[0] if part == "b00" and len(values) == 1 else values
+    if len(matrix) != len(names):
+        raise InputError(f"{sheet.place} has {len(matrix)} rows of B, but there are {len(names)} units.")
     labels = [label for label, _ in matrix]
+    for given in (labels, header):
+        _check_labels(given, names, sheet.place)
     by_row = _order(labels, names)
     by_column = _order(header, names) or by_row or list(range(len(names)))
-    b = [matrix[k][1] for k in by_row or (by_column if len(matrix) == len(names) else range(len(matrix)))]
+    b = [matrix[k][1] for k in by_row or by_column]
     if "b0" in keys:
         keys["b0"] = [keys["b0"][k] for k in by_column]
     return keys | {"b": [[row[k] for k in by_column] for row in b]}
@@ -57,6 +61,13 @@ def _labelled_rows(sheet: Sheet, names: list[str]) -> tuple[list[str], list[tupl
         cells = row[filled[0] : filled[-1] + 1] if filled else []
         texts = [f"{cell:g}" if isinstance(cell, float) else cell or "" for cell in cells]
         counted = texts[-len(names) :] in ([str(k + first) for k in range(len(names))] for first in (0, 1))
+        if scale := next(
+            (text for text in texts if not is_number(text) and SCALE.search(text.lower())), None
+        ):
+            raise InputError(
+                f"{sheet.where(line)}: {scale[:60]!r} seems to give a factor. Multiply the numbers by it, "
+                "and remove it."
+            )
         if not cells or texts[0].startswith("#"):
             continue
         if not rows and (
@@ -73,6 +84,15 @@ def _labelled_rows(sheet: Sheet, names: list[str]) -> tuple[list[str], list[tupl
             rows.append((line, texts[0] if labelled else pending, cells[labelled:]))
             pending = ""
     return header, rows
+
+
+def _check_labels(labels: list[str], names: list[str], place: str) -> None:
+    """Labels that are not all the units' names leave the order as it stands, so they must not deny it."""
+    own = [name.casefold() for name in names]
+    for label, name in zip(labels, names, strict=False):
+        misplaced = label.casefold() in own and label.casefold() != name.casefold()
+        if misplaced and not label.isdigit() and not _order(labels, names):
+            raise InputError(f"{place}: {label} stands in the place of {name}. Label each unit once.")
 
 
 def _order(labels: list[str], names: list[str]) -> list[int] | None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from psoopf.cases import fleet_columns as known
+from psoopf.cases.case import listed
 from psoopf.cases.table import Table, key
 from psoopf.errors import InputError, notice, unknown
 
@@ -21,13 +22,10 @@ def unit_entries(
     table.require("p_min_mw", "p_max_mw")
     meanings = _cost_columns(table, quadratic, assumptions, required=not has_fuels)
     note_unused(table, known.UNITS, assumptions)
-    entries = []
+    _check_one_unit_a_row(table)
+    entries, free = [], []
     for row in range(len(table)):
         entry = {"name": _name(table, row) or f"G{row + 1}", "area": table.text(row, "area")}
-        if key(entry["name"]) in ("total", "sum", "totals"):
-            raise InputError(
-                f"{table.where(row)} seems to be a row of totals. Remove it, or rename the unit."
-            )
         unit = (
             entry
             | _curve(table, row, meanings)
@@ -35,8 +33,29 @@ def unit_entries(
         )
         unit["zones_mw"] = _zones(table, row)
         emission = {c.removeprefix("emission_"): table.number(row, c) for c in known.EMISSION}
+        if not has_fuels and all(unit[term] is None for term in ("c0", "c1", "c2", "c3")):
+            free.append(str(entry["name"]))
         entries.append(given(unit | {"emission": given(emission) or None}))
+    if free:
+        notice(f"{table.place} gives no cost for {listed(free)}, so that output is free.")
     return entries
+
+
+def _check_one_unit_a_row(table: Table) -> None:
+    """A row that stands for several units, or for one that is off, would be dispatched as one that is on."""
+    for column, position in table.columns.items():
+        header = table.headers[position]
+        if key(header) in known.COUNTS:
+            values = [table.text(row, column) for row in range(len(table))]
+            numbering = column == "no" and len(set(values)) == len(values)
+            if not numbering and set(values) != {"1"}:
+                raise InputError(f"{table.place}: {header!r} seems to count units. Give each its own row.")
+    for row in range(len(table) if "in_service" in table else 0):
+        if key(table.text(row, "in_service")) not in known.ON:
+            raise InputError(
+                f"{table.where(row)}: the status is {table.text(row, 'in_service') or 'empty'}, and every "
+                "unit of a dispatch is on. Remove the row, or write 1."
+            )
 
 
 def add_fuels(
@@ -73,8 +92,8 @@ def note_unused(
                 "or remove it if it means something else."
             )
     nameless = [str(k + 1) for k, header in enumerate(table.headers) if not header and table.holds_values(k)]
-    if listed := [*unused, *(f"the unnamed column {k}" for k in nameless)]:
-        assumptions.append(f"{table.place}: not used: {', '.join(listed[:20])}.")
+    if ignored := [*unused, *(f"the unnamed column {k}" for k in nameless)]:
+        assumptions.append(f"{table.place}: not used: {listed(ignored, 20)}.")
         notice(assumptions[-1])
 
 
@@ -103,6 +122,11 @@ def _cost_columns(
     if plain:
         raise InputError(f"{table.place} has both letters (a, b, c) and {plain[0]} for costs. Keep one set.")
     table.require(*known.LETTERS)
+    if header := next((header for header in table.unknown if key(header) in ("d", "di")), None):
+        raise InputError(
+            f"{table.place}: papers differ on what the column {header!r} means. Name a cubic term c3, and "
+            "those of a ripple |e·sin(f·(p_min_mw − P))| e and f."
+        )
     if quadratic is None:
         raise InputError(
             f"{table.place} names its cost columns a, b and c, and papers differ on which is quadratic. "

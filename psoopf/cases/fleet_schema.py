@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
+from psoopf.cases.case import listed
 from psoopf.cases.costs import Curve, Emission, Piece
 from psoopf.cases.files import CaseHeader, Strict, placed, validate
 from psoopf.cases.fleet import Fleet, check_size
@@ -219,8 +220,7 @@ def _assumptions(keys: FleetKeys, units: list[Unit], periods: int) -> Iterator[s
 
     def about(these: list[bool], sentence: str) -> list[str]:
         names = [unit.name for unit, chosen in zip(units, these, strict=True) if chosen]
-        listed = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-        return [sentence.replace("{}", "any unit" if all(these) else listed)] if names else []
+        return [sentence.replace("{}", "any unit" if all(these) else listed(names))] if names else []
 
     if keys.losses is None:
         yield "No loss coefficients are given: the system is lossless."

@@ -1,9 +1,7 @@
 """A fleet from tables: its units, and optionally losses, fuels, areas, ties and a profile."""
 
 import os
-import re
 from collections.abc import Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,8 @@ from psoopf.cases.fleet_matrix import loss_keys
 from psoopf.cases.fleet_rows import add_fuels, given, note_unused, unit_entries
 from psoopf.cases.fleet_schema import build_fleet
 from psoopf.cases.table import Table, key, table_in
-from psoopf.cases.table_cells import WORKBOOKS, Sheet, is_number, read_sheet, read_workbook
+from psoopf.cases.table_cells import WORKBOOKS, Sheet, read_sheet, read_workbook
+from psoopf.cases.table_hours import check_hours
 from psoopf.errors import InputError, notice, number, one_of
 
 SHEETS = {
@@ -59,7 +58,7 @@ def fleet_with_tables(
     draft = _Draft(keys, place)
     sheets = draft.sheets(sources)
     if "units" in sheets:
-        draft.units(table_in(sheets["units"], known.UNITS), quadratic, "fuels" in sheets)
+        draft.units(table_in(sheets["units"], known.UNITS, either_way=True), quadratic, "fuels" in sheets)
     if "fuels" in sheets:
         add_fuels(
             draft.section("units"), table_in(sheets["fuels"], known.FUELS), quadratic, draft.assumptions
@@ -152,6 +151,9 @@ class _Draft:
             | given({column: table.number(row, column) for column in ("limit_mw", "cost_per_mwh")})
             for row in range(len(table))
         ]
+        for row, entry in enumerate(entries):
+            if "limit_mw" in table and "limit_mw" not in entry:
+                notice(f"{table.where(row)}: the limit is empty, so this tie carries any flow.")
         self.add("ties", table, entries)
 
     def profile(self, sheet: Sheet) -> None:
@@ -166,11 +168,12 @@ class _Draft:
             for section, word in (("units", "forecast"), ("areas", "demand"))
             for name, entry in zip(self.names(section), self.section(section), strict=True)
         }
-        table = table_in(sheet, {column: target[2] for column, target in targets.items()} | known.PROFILE)
+        names = {column: target[2] for column, target in targets.items()} | known.PROFILE
+        table = table_in(sheet, names, either_way=True)
         with placed(table.place):
             check_size("periods", len(table))
         note_unused(table, known.PROFILE, self.assumptions)
-        _check_hours(table)
+        check_hours(table)
         for column, (entry, name, _) in targets.items():
             if column in table:
                 entry[name] = table.numbers(column)
@@ -199,6 +202,9 @@ class _Draft:
             )
 
     def fleet(self, demand: Any) -> Fleet:
+        for place, area in zip(self.rows.get("areas", ()), self.keys.get("areas", ()), strict=False):
+            if "demand_mw" not in area:
+                raise InputError(f"{place}: the area has no demand_mw. Give it here, or in a profile.")
         if "demand_mw" not in self.keys and "areas" not in self.keys:
             if demand is None:
                 raise InputError(
@@ -231,27 +237,3 @@ def _text(table: Table, row: int, column: str) -> str:
     if text is None:
         raise InputError(f"{table.where(row)}: {column} is empty. Fill it in.")
     return text
-
-
-def _check_hours(table: Table) -> None:
-    """Ramps, energy and costs all take a row for an hour, so a gap or a finer step must not pass."""
-    hours = [_hour(table, row) for row in range(len(table))]
-    for row, (before, now) in enumerate(pairwise(hours), 1):
-        if before is not None and now is not None and abs((now - before) % 24 - 1) > 0.01:
-            raise InputError(
-                f"{table.where(row)}: {table.text(row, 'period')} is not one hour after "
-                f"{table.text(row - 1, 'period')}. A profile has one row for each hour, in order."
-            )
-
-
-def _hour(table: Table, row: int) -> float | None:
-    cell = table.cell(row, "period")
-    if is_number(cell):
-        return table.number(row, "period")
-    clock = re.search(r"(\d{1,2}):(\d\d)(?::\d\d)?\s*([ap]m)?", str(cell), re.IGNORECASE)
-    if clock is None or re.search(
-        r"[+-]\d\d:\d\d$|Z$", str(cell)[clock.end() :]
-    ):  # a time zone may skip an hour
-        return None
-    hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
-    return hour + int(clock[2]) / 60

@@ -24,6 +24,7 @@ _POWERED = UNIT_TABLES[1:]
 _UNIT_COLUMNS = {
     "in_service": ("in_service", UNIT_TABLES),
     "controllable": ("controllable", UNIT_TABLES[:-1]),
+    "slack": ("slack", ("gen",)),
     "p_mw": ("p_mw", _POWERED),
     "q_mvar": ("q_mvar", ("sgen", "load", "storage")),
     "vm_pu": ("vm_pu", ("ext_grid", "gen")),
@@ -152,12 +153,25 @@ def _set_terms(net: Any, key: Key, given: dict[str, Any]) -> None:
         raise InputError("Give c0, c1 and c2, or one of polynomial, points and fuels, but not both.")
     if quadratic is not None or new.keys() & set(_COST_TERMS):
         terms = {name: value for name, value in terms.items() if name not in (*_COST_TERMS, "e", "f")}
+        if quadratic is not None:
+            _check_no_term_is_lost(net, key, given)
         _set_quadratic(net, key, quadratic or [0.0, 0.0, 0.0])
     if new.keys() & {"q_polynomial", "q_points"}:
         terms = {name: value for name, value in terms.items() if name not in ("q_polynomial", "q_points")}
     if new or isinstance(old, str):
         validate(UnitTerms, terms | new, place)
         _set(net, key, TERMS_COLUMN, json.dumps(terms | new))
+
+
+def _check_no_term_is_lost(net: Any, key: Key, given: dict[str, Any]) -> None:
+    """With c2 alone, one user means to keep the old c1 and another to drop it."""
+    rows = net.poly_cost[(net.poly_cost.et == key[0]) & (net.poly_cost.element == key[1])]
+    for name, column in zip(("c0", "c1", "c2"), POLY_COLUMNS["p"], strict=True):
+        if name not in given and (old := numbers(rows, column, 0).sum()):
+            raise InputError(
+                f"{key[0]} {key[1]} has {name} = {old:g}, and a new cost replaces the whole old one. "
+                f"Give {name} too, even if it is 0."
+            )
 
 
 def _set_quadratic(net: Any, key: Key, coefficients: list[float]) -> None:

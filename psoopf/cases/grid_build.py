@@ -46,6 +46,10 @@ def build_grid(source: GridSource) -> Grid:
     )
     units = read_units(net, topology, rules, notes)
     units, p_limits, p_ranges = _hourly_limits(net, units, profile, load_p)
+    live = {(unit.table, unit.index) for unit in units}
+    live |= {("load", index) for index in net.load.index[topology.active("load")]}
+    idle = [f"{table} {index}" for table, index in profile.p_mw if (table, index) not in live]
+    notes.warn("Out of service or without supply, so its column of the profile has no effect", idle)
     vm_limits, emergency_vm_limits = read_vm_limits(net, topology, notes)
     regulators = read_regulators(net, topology, vm_limits, "voltage" in controls, notes)
     taps = read_taps(net, topology, source.taps != "continuous", notes)
@@ -175,7 +179,7 @@ def _stranded(net: Any, topology: Topology, notes: Notes) -> tuple[tuple[str, fl
             continue
         cut_off = topology.cut_off(table)
         idle = frame.in_service.to_numpy() & ~cut_off & ~topology.active(table)
-        notes.assume("At a bus that is out of service, and so left out", labels(net, table, idle))
+        notes.warn("At a bus that is out of service, and so left out", labels(net, table, idle))
         if not cut_off.any():
             continue
         power = np.array([numbers(frame, column, 0) for column in columns]) * numbers(frame, "scaling", 1)

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from psoopf.cases.files import CaseHeader, Strict
-from psoopf.cases.grid_terms import UnitTerms
+from psoopf.cases.files import CaseHeader
+from psoopf.cases.grid_terms import Entry, UnitTerms
 
 Names = str | list[str]
 
@@ -16,6 +16,7 @@ class UnitEntry(UnitTerms):
     bus: int | None = None
     in_service: bool | None = None
     controllable: bool | None = None
+    slack: bool | None = None
     p_mw: float | None = None
     q_mvar: float | None = None
     vm_pu: PositiveFloat | None = None
@@ -31,7 +32,7 @@ class UnitEntry(UnitTerms):
     soc_percent: float | None = Field(None, ge=0, le=100)
 
 
-class BusEntry(Strict):
+class BusEntry(Entry):
     index: int | list[int] | Literal["all"]
     min_vm_pu: NonNegativeFloat | None = None
     max_vm_pu: PositiveFloat | None = None
@@ -39,7 +40,7 @@ class BusEntry(Strict):
     emergency_max_vm_pu: PositiveFloat | None = None
 
 
-class BranchEntry(Strict):
+class BranchEntry(Entry):
     name: Names
     in_service: bool | None = None
     max_s_mva: NonNegativeFloat | None = None
@@ -51,7 +52,7 @@ class BranchEntry(Strict):
     max_angle_degree: float | None = None
 
 
-class TapEntry(Strict):
+class TapEntry(Entry):
     name: Names
     min_ratio: PositiveFloat | None = None
     max_ratio: PositiveFloat | None = None
@@ -60,7 +61,7 @@ class TapEntry(Strict):
     tap_max: int | None = None
 
 
-class ShuntEntry(Strict):
+class ShuntEntry(Entry):
     name: str | None = None
     bus: int | None = None  # adds a shunt there
     q_mvar: float | None = None
@@ -69,7 +70,7 @@ class ShuntEntry(Strict):
     controllable: bool = True
 
 
-class Additions(CaseHeader):
+class Additions(CaseHeader, Entry):
     demand: float | None = None
     taps: str | None = None
     controls: Names | None = None

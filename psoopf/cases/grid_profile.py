@@ -12,13 +12,14 @@ from psoopf.arrays import Array
 from psoopf.cases.grid_source import Profile
 from psoopf.cases.net_tables import UNIT_TABLES, Finder, Key
 from psoopf.cases.table import Table, key, read_table
-from psoopf.errors import InputError, unknown
+from psoopf.cases.table_cells import is_number
+from psoopf.cases.table_hours import TIME_COLUMNS, check_hours
+from psoopf.errors import InputError, notice, unknown
 
 MAX_PERIODS = 8784  # a leap year
 _LOAD_COLUMNS = ("load_percent", "load_factor", "demand_mw")
 _NAMES = {
-    "hour": ["period", "h", "t", "hours"],
-    "time": ["date", "datetime", "timestamp"],
+    **TIME_COLUMNS,
     "load_percent": ["demand_percent", "load_pct"],
     "load_factor": ["load_pu", "load_scale", "load_scaling", "demand_factor"],
     "demand_mw": ["total_load"],
@@ -31,11 +32,16 @@ def read_profile(net: Any, given: Any, place: str, folder: Path) -> Profile:
     table = read_table(_source(given, place, folder), _NAMES, sheet="profile", what="profile")
     if len(table) > MAX_PERIODS:
         raise InputError(f"{table.place} has {len(table):,} hours; the limit is {MAX_PERIODS:,}.")
-    _check_hours(table)
+    check_hours(table)
     load = _load_column(table)
     finder = Finder(net, "unit", UNIT_TABLES)
     p_mw: dict[Key, Array] = {}
     for header in table.unknown:
+        if not finder.matches(header) and not any(
+            is_number(table.cell(row, header)) for row in range(len(table))
+        ):
+            notice(f"{table.place}: the column {header!r} holds no numbers, and is not used.")
+            continue
         element = _element(finder, header, table.place)
         if element in p_mw:
             raise InputError(f"{table.place} has two columns for {finder.names[element]}. Remove one.")
@@ -61,29 +67,13 @@ def _source(given: Any, place: str, folder: Path) -> Path | pd.DataFrame:
     )
 
 
-def _check_hours(table: Table) -> None:
-    """Rows are taken as hours in their order, so numbers or clock times must agree with that."""
-    for column in ("hour", "time"):
-        cells = [table.text(row, column) or "" for row in range(len(table))]
-        hours = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
-        if np.isnan(hours).any():
-            clock = pd.Series(cells).str.extract(r"(\d{1,2}):(\d\d)").to_numpy(dtype=float)
-            hours = clock @ [1, 1 / 60]
-        for row in np.flatnonzero(np.abs(np.diff(hours) % 24 - 1) > 1e-6)[:1]:
-            raise InputError(
-                f"{table.where(row + 1)}: {cells[row + 1]} is not one hour after {cells[row]}. "
-                "A profile has one row for each hour, in order."
-            )
-
-
 def _load_column(table: Table) -> dict[str, Array]:
     given = [column for column in (*_LOAD_COLUMNS, "load") if column in table]
     if len(given) > 1:
         raise InputError(f"{table.place} gives the load twice, as {given[0]} and {given[1]}. Keep one.")
     if not given:
         return {}
-    position = table.columns[given[0]]
-    header = table.headers[position]
+    header = table.headers[table.columns[given[0]]]
     words = header.casefold().replace(".", "")
     if "%" in words or "percent" in words or given[0] == "load_percent":
         field, scale = "load_factor", 0.01
@@ -97,10 +87,10 @@ def _load_column(table: Table) -> dict[str, Array]:
             f"{table.place}: the unit of {header!r} is unclear. Name it {' or '.join(_LOAD_COLUMNS)}."
         )
     values = []
-    for row, line in enumerate(table.lines):
-        if table.cell(row, given[0]) is None:
-            raise InputError(f"{table.where(row)}: {header} is empty. Fill it in.")
-        values.append(table.sheet.number(line, position, header))
+    for row in range(len(table)):
+        cell = table.cell(row, given[0])
+        cell = cell.removesuffix("%").strip() if isinstance(cell, str) and scale != 1 else cell
+        values.append(table.sheet.value(cell, f"{table.where(row)}: {header}"))
         if values[-1] < 0:
             raise InputError(f"{table.where(row)}: {header} is negative.")
     if field == "load_factor" and not 0.03 < max(values) * scale < 20:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.cases.case import Setpoints
+from psoopf.cases.case import Setpoints, listed
 from psoopf.cases.grid import Grid
 from psoopf.cases.grid_parts import Stepper
-from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key, listed
+from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key
 from psoopf.cases.table import Table, read_table
 from psoopf.errors import InputError, notice
 

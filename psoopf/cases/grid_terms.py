@@ -9,7 +9,7 @@ import math
 from itertools import pairwise
 from typing import Any, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator, model_validator
 
 from psoopf.cases.costs import Curve, Emission, Piece
 from psoopf.cases.files import Strict, validate
@@ -21,7 +21,21 @@ MAX_LOBES = 1000
 Points = tuple[tuple[float, float], ...]
 
 
-class Fuel(Strict):
+class Entry(Strict):
+    """A section whose numbers may come from numpy, and so cannot be checked by their exact type."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation not in (
+            bool,
+            bool | None,
+        ):
+            raise ValueError("give a value of another kind")
+        return value
+
+
+class Fuel(Entry):
     name: str | None = None
     p_min_mw: float
     p_max_mw: float
@@ -32,7 +46,7 @@ class Fuel(Strict):
     f: float = 0.0
 
 
-class EmissionTerms(Strict):
+class EmissionTerms(Entry):
     c0: float = 0.0
     c1: float = 0.0
     c2: float = 0.0
@@ -43,7 +57,7 @@ class EmissionTerms(Strict):
         return Emission(**self.model_dump())
 
 
-class UnitTerms(Strict):
+class UnitTerms(Entry):
     # The cost of P is one of these three, or else what poly_cost and pwl_cost say.
     polynomial: tuple[float, ...] | None = Field(None, max_length=12)  # c0 first
     points: Points | None = Field(None, min_length=2)  # (MW, $/h)

@@ -40,6 +40,7 @@ def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> 
     costs = read_costs(net, notes)
     names = element_names(net, UNIT_TABLES)
     units, order = [], []
+    idle: dict[bool, list[str]] = {False: [], True: []}
     for table in UNIT_TABLES:
         for row in _rows(net, topology, table, notes):
             key = (table, row["index"])
@@ -50,6 +51,15 @@ def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> 
                 unit = replace(unit, cost=costs["p"].get(key, Curve()), q_cost=costs["q"].get(key, Curve()))
                 units.append(_with_terms(unit, terms, row, rules, notes))
                 order.append(row["order"])
+            if (
+                not row["controllable"]
+                and not row["slack"]
+                and -math.inf < row["p_min"] < row["p_max"] < math.inf
+            ):
+                idle[priced].append(names[key])
+    fixed = "Not controllable, and so held at p_mw in spite of its P limits"
+    notes.assume(fixed, idle[False])
+    notes.warn(f"{fixed} and its cost", idle[True])
     if len(units) > MAX_UNITS:
         raise InputError(f"The net has {len(units):,} units; the limit is {MAX_UNITS:,}.")
     units = [units[k] for k in np.argsort(order, kind="stable")]
@@ -61,7 +71,15 @@ def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> 
             u.name for u in units if not u.cost.pieces and u.p_min_mw < u.p_max_mw and u.table != "dcline"
         ]
         notes.assume("Active power is free where a unit has no cost", free)
+    notes.assume(
+        "A cost's outer segments go on beyond its points", [u.name for u in units if _outruns_cost(u)]
+    )
     return _with_ranges(net, topology, units, notes)
+
+
+def _outruns_cost(unit: Unit) -> bool:
+    pieces = unit.cost.pieces
+    return bool(pieces) and (unit.p_min_mw < pieces[0].low or unit.p_max_mw > pieces[-1].high)
 
 
 def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[dict[str, Any]]:

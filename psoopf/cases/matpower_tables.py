@@ -23,18 +23,8 @@ _LIMIT_WORDS = ("min", "max", "rate")
 _USED = (*COLUMNS, "version", "baseMVA", "gencost", "dclinecost", "bus_name", "gen_name")
 # Labels, and what a solved case carries along.
 _PASSIVE = (
-    "areas",
-    "gentype",
-    "genfuel",
-    "name",
-    "f",
-    "success",
-    "et",
-    "iterations",
-    "order",
-    "x",
-    "raw",
-    "om",
+    *("areas", "gentype", "genfuel", "name"),
+    *("f", "success", "et", "iterations", "order", "internal", "x", "raw", "om"),
 )
 _EXTENSIONS = ("A", "N", "H", "Cw", "fparm", "userfcn", "user_constraints")
 
@@ -59,7 +49,7 @@ def read_tables(fields: Mapping[str, Any], notes: Notes) -> MatpowerCase:
             raise InputError(
                 f"mpc.{name} adds constraints or costs of the user's own, which are not covered."
             )
-    other = dict.fromkeys(str(name).split(".")[0] for name in fields)
+    other = dict.fromkeys(str(name).split(".")[0] for name in fields if _size(fields[name]))
     unused = [name for name in other if name not in (*_USED, *_PASSIVE, *_EXTENSIONS)]
     notes.warn("These fields of the MATPOWER case are not used", unused)
 
@@ -103,7 +93,9 @@ def refuse(table: str, wrong: Mask | pd.Series, cause: str) -> None:
 
 
 def _size(value: Any) -> int:
-    return int(np.prod(value.shape)) if hasattr(value, "shape") else int(value not in (None, [], {}))
+    if hasattr(value, "shape"):
+        return int(np.prod(value.shape))
+    return len(value) if isinstance(value, list | tuple | dict) else int(value is not None)
 
 
 def _array(fields: Mapping[str, Any], name: str) -> Array:

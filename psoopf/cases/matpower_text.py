@@ -19,6 +19,7 @@ _ROW = re.compile(rf"[\s,]*+(?:{_NUMBER}(?:[\s,]++|$))*+")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*+)\s*=\s*(.*)", re.DOTALL)
 _FUNCTION = re.compile(r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=)?")
 _HARMLESS = re.compile(r"end|endfunction|define_constants|clc|clear(?: all)?|\[[\w\s,.]*+\]\s*=\s*idx_\w+")
+_EMPTY = re.compile(r"\w+\s*=\s*(?:struct(?:\(\s*\))?|\[\s*\])")
 _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "areas")
 
 
@@ -34,7 +35,7 @@ def parse_matpower(text: str, place: str) -> dict[str, Any]:
             break
         if function:
             prefix = f"{function[1]}." if function[1] else prefix
-        elif not _HARMLESS.fullmatch(statement):
+        elif not _HARMLESS.fullmatch(statement) and (fields or not _EMPTY.fullmatch(statement)):
             match = _ASSIGNMENT.fullmatch(statement)
             ours = statement.startswith(prefix) or bool(match and match[1] in _TABLES and not _dotted(fields))
             value = _literal(match[2], line, place) if match and ours else None
@@ -42,7 +43,7 @@ def parse_matpower(text: str, place: str) -> dict[str, Any]:
                 fields[match[1]] = value
             else:
                 code.append((not ours, line, statement))
-    if not fields:
+    if not fields and all(foreign for foreign, _, _ in code):
         raise InputError(f"{place} is not a MATPOWER case: it defines no mpc.bus, mpc.gen or mpc.branch.")
     if code:
         _, line, statement = min(code)

@@ -107,6 +107,7 @@ def check_net(net: Any) -> None:
     names = [name for name in element_tables(net) if len(net[name]) and name not in ("group", "measurement")]
     for name in names:
         _check_index(name, net[name])
+        _plain_types(net[name])
         _convert_columns(name, net[name])
     for name in names:
         _check_required(name, net[name])
@@ -140,6 +141,13 @@ def _check_index(name: str, table: pd.DataFrame) -> None:
     _refuse(name, table, ~whole, f"an index must be a whole number from 0 to {top:,}")
     table.index = pd.Index(index.astype(np.int64))
     _refuse(name, table, table.index.duplicated(), "this index is used twice")
+
+
+def _plain_types(table: pd.DataFrame) -> None:
+    """runpp needs numpy's types, and not those of `convert_dtypes` or of categories."""
+    for column, dtype in table.dtypes.items():
+        if not isinstance(dtype, np.dtype) and not column.startswith("id_"):
+            table[column] = table[column].astype(object).where(table[column].notna(), None).infer_objects()
 
 
 def _convert_columns(name: str, table: pd.DataFrame) -> None:
@@ -214,7 +222,7 @@ def _check_buses(net: Any, name: str) -> None:
     for column in columns:
         buses = pd.to_numeric(table[column], errors="coerce")
         _refuse(name, table, ~buses.isin(net.bus.index), f"{column} must be a bus of the net", column)
-        if not pd.api.types.is_integer_dtype(table[column]) or table[column].dtype == "Int64":
+        if not pd.api.types.is_integer_dtype(table[column]):
             table[column] = buses.astype(np.int64)
 
 

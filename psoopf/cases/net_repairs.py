@@ -85,7 +85,7 @@ def _one_slack_per_node(net: Any, topology: Topology, notes: Notes) -> None:
         if not np.isclose(va, held):
             raise InputError(f"ext_grid {other} and ext_grid {index} hold one bus at different angles.")
         if other != index:
-            notes.assume(f"ext_grid {other} and {index} share a bus, and its power by their slack_weight.")
+            notes.warn(f"ext_grid {other} and {index} share a bus, and its power by their slack_weight.")
     taken = set(angles)
     slack = flags(net.gen, "slack") & topology.active("gen")
     for index, node in zip(net.gen.index[slack], topology.node[bus_rows(net, "gen")][slack], strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from psoopf.arrays import Array, Mask
+from psoopf.cases.case import listed
 from psoopf.errors import InputError, unknown
 
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
@@ -44,10 +45,6 @@ class Notes:
 
     def copy(self) -> "Notes":
         return Notes(list(self.assumptions), list(self.warnings))
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def numbers(table: pd.DataFrame, column: str, missing: float = np.nan) -> Array:

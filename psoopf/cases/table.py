@@ -2,17 +2,27 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from psoopf.cases.table_cells import Sheet, is_number, read_sheet
+from psoopf.cases.table_cells import Cell, Sheet, is_number, read_sheet
 from psoopf.errors import InputError
 
 HEADER_ROWS = 50  # how far down a header is looked for
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+SCALE = re.compile(
+    r"10\s*\^|10[-−⁻]|(?<![a-z])e[-−]\d|(?<![a-z\d])[x×*]\s*10|10[¹²³⁴⁵⁶]"
+)  # such as "× 10^-4"
 # Units that would need a conversion. A column in one of them is refused, never read as MW.
-_OTHER_UNITS = re.compile(r"^(w|wh|pu|percent)$|kw|gw|kvar|mwmin|mwpermin|%|10\^|10[-−⁻]|e-\d|[x×*]\s*10")
+_OTHER_UNITS = re.compile(
+    rf"^(w|wh|pu|percent|deg\w*)$|kw|gw|kvar|mw\w*min|%|btu|gj|kcal|\b[km][$€£]|cent|{SCALE.pattern}"
+)
+_UNIT_WORD = re.compile(
+    r"[$€£%/]|^\W*(?:[kmg]?w|[km]var|p\.?u|rad|h|hour|eur|usd)(?:\b|h|²|2)", re.IGNORECASE
+)
+_TOTALS = ("total", "totals", "sum", "subtotal", "grandtotal", "average", "mean", "summe", "gesamt")
+_COMMENT = re.compile(r"#|(?:notes?|sources?|remarks?)\s*:", re.IGNORECASE)
 
 
 def key(header: object) -> str:
@@ -105,7 +115,8 @@ def read_table(
     return table_in(read_sheet(source, sheet, what), names)
 
 
-def table_in(sheet: Sheet, names: Mapping[str, Collection[str]]) -> Table:
+def table_in(sheet: Sheet, names: Mapping[str, Collection[str]], *, either_way: bool = False) -> Table:
+    """With `either_way`, the names may also run down the first column, as in many printed tables."""
     known = {}
     for name, others in names.items():
         stem, _, unit = name.rpartition("_")
@@ -113,6 +124,8 @@ def table_in(sheet: Sheet, names: Mapping[str, Collection[str]]) -> Table:
         for spelling in (name, *others, *([stem] if has_unit else [])):
             known[key(spelling)] = known[key(spelling) + (unit if has_unit else "")] = name
     top = _header_row(sheet, known)
+    if either_way and (turned := _turned(sheet, top, known)):
+        sheet, top = turned, _header_row(turned, known)
     headers = [f"{cell:.15g}" if isinstance(cell, float) else cell or "" for cell in sheet.cells[top]]
     columns: dict[str, int] = {}
     for position, header in enumerate(headers):
@@ -125,6 +138,12 @@ def table_in(sheet: Sheet, names: Mapping[str, Collection[str]]) -> Table:
         if header:
             columns[name] = position
     lines = _body(sheet, top, headers)
+    if lines and _is_row_of_units(sheet.cells[lines[0]]):
+        units = [sheet.cell(lines[0], position) for position in range(len(headers))]
+        headers = [
+            f"{h} ({str(u).strip('()[]')})" if h and u else h for h, u in zip(headers, units, strict=True)
+        ]
+        lines = lines[1:]
     if not lines:
         raise InputError(f"{sheet.place} has a header but no rows.")
     return Table(sheet, columns, headers, lines, [name for name in columns if name not in names])
@@ -133,15 +152,35 @@ def table_in(sheet: Sheet, names: Mapping[str, Collection[str]]) -> Table:
 def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:
     def merit(line: int) -> tuple[int, int]:
         texts = [cell for cell in sheet.cells[line] if isinstance(cell, str)]
-        return len({known[key(text)] for text in texts if key(text) in known}), sum(
-            not is_number(t) for t in texts
-        )
+        return _known_among(texts, known), sum(not is_number(text) for text in texts)
 
     filled = [line for line, row in enumerate(sheet.cells) if any(cell is not None for cell in row)]
     top = max(filled[:HEADER_ROWS], key=merit)
     if merit(top) == (0, 0):
         raise InputError(f"{sheet.place} has no header. Put the columns' names in its first row.")
     return top
+
+
+def _known_among(cells: Iterable[Cell], known: Mapping[str, str]) -> int:
+    return len({known[key(cell)] for cell in cells if isinstance(cell, str) and key(cell) in known})
+
+
+def _turned(sheet: Sheet, top: int, known: Mapping[str, str]) -> Sheet | None:
+    """The sheet with rows for columns, if its first column has more known names than its best row."""
+    rows = [row for row in sheet.cells if sum(cell is not None for cell in row) > 1]
+    if not rows or len(rows) > HEADER_ROWS:
+        return None
+    width = max(map(len, rows))
+    columns = [[row[k] if k < len(row) else None for row in rows] for k in range(width)]
+    first = next(column for column in columns if any(cell is not None for cell in column))
+    if _known_among(first, known) <= max(1, _known_among(sheet.cells[top], known)):
+        return None
+    return replace(sheet, cells=columns, first_row=1, ends_whole=True, turned=True)
+
+
+def _is_row_of_units(row: list[Cell]) -> bool:
+    filled = [cell for cell in row if cell is not None]
+    return all(isinstance(cell, str) and not is_number(cell) and _UNIT_WORD.search(cell) for cell in filled)
 
 
 def _body(sheet: Sheet, top: int, headers: list[str]) -> list[int]:
@@ -151,9 +190,11 @@ def _body(sheet: Sheet, top: int, headers: list[str]) -> list[int]:
     for line in range(top + 1, len(sheet.cells)):
         row = sheet.cells[line]
         filled = [cell for cell in row if cell is not None]
-        is_comment = len(filled) == 1 and str(filled[0]).startswith("#")
+        is_comment = len(filled) == 1 and bool(_COMMENT.match(str(filled[0])))
         if not filled or is_comment or row == sheet.cells[top]:
             continue
+        if key(filled[0]) in _TOTALS:
+            raise InputError(f"{sheet.where(line)} seems to hold totals. Remove it, or give it another name.")
         if sheet.separator and len(row) < width and line == len(sheet.cells) - 1 and not sheet.ends_whole:
             raise InputError(
                 f"{sheet.where(line)} stops short, so the file seems to be cut off. Save it again."

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from psoopf.cases.files import MAX_FILE_BYTES, read_bytes, read_text
-from psoopf.errors import InputError
+from psoopf.errors import InputError, notice
 
 MAX_CELLS = 5_000_000
 MAX_TEXT_BYTES = 100_000_000
@@ -57,9 +57,10 @@ class Sheet:
     separator: str | None = None  # of a text file
     first_row: int = 1  # the number by which messages call cells[0]
     ends_whole: bool = True  # False for a text file whose last line has no end
+    turned: bool = False  # each of `cells` is a column of the file
 
     def where(self, line: int) -> str:
-        return f"{self.place}, row {line + self.first_row}"
+        return f"{self.place}, {'column' if self.turned else 'row'} {line + self.first_row}"
 
     def cell(self, line: int, position: int) -> Cell:
         row = self.cells[line]
@@ -71,9 +72,11 @@ class Sheet:
 
     def value(self, cell: Cell, what: str) -> float:
         """The number in `cell`. "1,200" is read only if other cells show which mark is the decimal one."""
-        found = {"": cell} if isinstance(cell, float) else readings(cell or "")
+        if cell is None:
+            raise InputError(f"{what} is empty. Fill it in.")
+        found = {"": cell} if isinstance(cell, float) else readings(cell)
         if len(set(found.values())) > 1:
-            marks = self._decimal_marks or ({"."} if "." in str(cell) and self.separator != ";" else set())
+            marks = self._decimal_marks or (self._usual_mark if "." in str(cell) else set())
             if len(marks) != 1:
                 raise InputError(
                     f"{what} is {cell!r}, which may mean {found['.']:g} or {found[',']:g}. "
@@ -86,6 +89,13 @@ class Sheet:
                 f"{what} is {str(cell)[:40]!r}, which is not a finite number. Correct that cell."
             )
         return value
+
+    @cached_property
+    def _usual_mark(self) -> set[str]:
+        """Files with commas have decimal points, and those with semicolons seldom do. Others may."""
+        if self.separator not in (",", ";"):
+            notice(f"{self.place}: a point, as in 1.250, is read as the decimal mark and not as thousands.")
+        return set() if self.separator == ";" else {"."}
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -214,9 +224,9 @@ def _from_frame(frame: Any, place: str) -> Sheet:
         raise InputError(f"{place} is empty.")
     _check_cells(place, frame.size)
     header = list(frame.columns)
-    # An index with a name is a column; one of text holds the rows' names.
+    # An index with a name is a column; one of text or times holds the rows' names.
     with_index = frame.index.name not in (None, *header) or (
-        frame.index.dtype == object and "name" not in header
+        frame.index.dtype.kind in "OMm" and "name" not in header
     )
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=with_index, name=None)
     header = [frame.index.name or "index", *header] if with_index else header

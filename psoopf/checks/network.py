@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from psoopf.arrays import Array
-from psoopf.cases.case import Columns, Setpoints
+from psoopf.cases.case import Columns, Setpoints, listed
 from psoopf.cases.grid import Grid
-from psoopf.cases.net_tables import listed, texts
+from psoopf.cases.net_tables import texts
 from psoopf.cases.objectives import State
 from psoopf.checks.network_curves import cost_on, emitted, piece_at
 from psoopf.checks.network_limits import Findings, GridLimits
 from psoopf.checks.network_point import Point, PointReader
-from psoopf.checks.runpp import run_load_flow
+from psoopf.checks.runpp import solvable
 from psoopf.checks.verdict import Audit
 from psoopf.errors import InputError, number
 
@@ -52,19 +52,7 @@ class _Bench:
         self.load_buses = grid.supplied & ~np.isin(grid.bus_node, self.limits.held_nodes)
 
     def solve(self) -> Point | None:
-        try:
-            return self.reader.read(self.net) if run_load_flow(self.net) else None
-        except (
-            UserWarning,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            NotImplementedError,
-        ) as error:
-            raise InputError(
-                f"{self.grid.name}: pandapower cannot run a load flow of this net: {error}"
-            ) from None
+        return self.reader.read(self.net) if solvable(self.grid.name, self.net) else None
 
 
 class _Auditor:
@@ -113,7 +101,7 @@ class _Auditor:
         self._add_controls(t)
 
     def _diverged(self) -> None:
-        self.found.fail("diverged", "the load flow", math.nan, math.nan, "", math.inf)
+        self.found.fail("diverged", "the load flow diverges", math.nan, math.nan, "", math.inf)
 
     def _audit_outages(self, t: int) -> None:
         found, net, hour = self.found, self.bench.net, self.found.context

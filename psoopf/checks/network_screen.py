@@ -10,6 +10,7 @@ from psoopf.cases.costs import allowed
 from psoopf.cases.grid import Grid
 from psoopf.cases.grid_parts import Unit
 from psoopf.cases.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
+from psoopf.checks.runpp import solvable
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.
@@ -38,6 +39,11 @@ def why_infeasible(grid: Grid) -> list[str]:
         if reason := _reach(unit, grid.p_limits_mw[:, k], reach[:, k], margin):
             return [*reasons, reason]
     return [*reasons, *_shortages(grid, reach, margin)]
+
+
+def converges_as_found(grid: Grid) -> bool:
+    """Whether the net's own set points have a load flow, in the first hour. If not, others still may."""
+    return solvable(grid.name, grid.net_at(grid.as_found()))
 
 
 def _voltage_conflicts(grid: Grid) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 
 from psoopf.cases.net_startup import uncompiled
+from psoopf.errors import InputError
 
 # runpp compares tolerance_mva with a mismatch in per unit. The first is a thousandth of the audit's
 # tolerance; rounding can keep a net with very short lines above that, so later tries ask for less.
@@ -28,6 +29,14 @@ def run_load_flow(net: Any) -> bool:
         return any(_converges(net, settings) for settings in _TRIES)
     finally:
         net.user_pf_options = options
+
+
+def solvable(name: str, net: Any) -> bool:
+    """The same, for a user's net: whatever pandapower cannot make sense of is bad input."""
+    try:
+        return run_load_flow(net)
+    except (UserWarning, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+        raise InputError(f"{name}: pandapower cannot run a load flow of this net: {error}") from None
 
 
 def _converges(net: Any, settings: dict[str, Any]) -> bool:

@@ -1,7 +1,7 @@
 """What `list` and `show` print."""
 
 import inspect
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from psoopf import routes
 from psoopf.cases import bundled
@@ -10,6 +10,9 @@ from psoopf.cases.files import CASE_FORMAT, read_toml
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
 from psoopf.search.registry import ALGORITHMS
 from psoopf.study.bundled import study_titles
+
+if TYPE_CHECKING:
+    from psoopf.cases.grid import Grid
 
 _HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "infeasible", "tables")
 
@@ -59,7 +62,12 @@ def text(contents: dict[str, list[dict[str, Any]]]) -> str:
 def describe(case: Case) -> dict[str, Any]:
     header = case.name, case.title, case.kind, case.origin, case.notes, case.assumptions
     values = (*header, routes.why_infeasible(case), case.tables())
-    return {"objective": case.objective.name} | case.facts() | dict(zip(_HEADER, values, strict=True))
+    facts = {"objective": case.objective.name} | case.facts()
+    if case.kind == "network":
+        from psoopf.checks.network_screen import converges_as_found
+
+        facts["load_flow_as_found"] = "converges" if converges_as_found(cast("Grid", case)) else "diverges"
+    return facts | dict(zip(_HEADER, values, strict=True))
 
 
 def description(document: dict[str, Any]) -> str:
