@@ -1,21 +1,24 @@
 """`psoopf audit`: set points, or a printed dispatch, held against a claimed cost."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
+
+import numpy as np
 
 from psoopf import api
+from psoopf.arrays import Array
 from psoopf.cases.case import Case
+from psoopf.cases.fleet import Fleet
 from psoopf.cases.load import load
+from psoopf.checks.dispatch_claim import check_claim, printed_cost, printed_outputs
 from psoopf.checks.verdict import Audit
 from psoopf.errors import InputError, number
 from psoopf.result import headline
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
+LIMITS_IN_LINE = 10
 
 
 @dataclass(frozen=True)
@@ -36,59 +39,50 @@ def review(
     options: Mapping[str, Any],
 ) -> Review:
     """`dispatch` is printed outputs, or the path of a result.json; either replaces those of `setpoints`."""
-    printed: list[Decimal] = []
     outputs: Any = dispatch
+    printed = None
     if dispatch is not None and not dispatch.lower().endswith(".json"):
         case = load(source, **options)
-        if case.kind == "dispatch":
+        if isinstance(case, Fleet):
             if setpoints is not None:
                 raise InputError("Give either a file of set points or --dispatch, not both.")
-            return _of_printed_dispatch(case, dispatch, claimed_cost, tolerance)
-        printed = [_printed("--dispatch", word) for word in re.split(r"[,;\s]+", dispatch.strip(",; \n"))]
-        outputs = [
-            [float(p) for p in printed[k : k + len(case.unit_names)]]
-            for k in range(0, len(printed), len(case.unit_names))
-        ]
-        if len(printed) != case.periods * len(case.unit_names):
-            raise InputError(
-                f"--dispatch has {len(printed)} values, but {case.name} has {len(case.unit_names)} units"
-                f" in {case.periods} period(s). Write decimals with a point."
-            )
+            allowance = None if tolerance is None else number("tolerance", tolerance, 0)
+            claim = check_claim(case, dispatch, claimed_cost, allowance)
+            return Review(case, claim.audit, claim.holds, {"case": case.name} | claim.to_dict(), claim.line)
+        printed = printed_outputs(dispatch, case)
+        outputs = printed[0].tolist()
+    claimed = None if claimed_cost is None else printed_cost(claimed_cost)
     case, audit = api.audited(source, setpoints, outputs, tolerance, options)
     document = {"case": case.name} | audit.to_dict()
-    if claimed_cost is None:
+    if claimed is None:
         return Review(case, audit, audit.feasible, document)
-    claimed = _printed("--claimed-cost", claimed_cost)
-    # A rounded output shifts power between two units; the mean price stands in for their difference.
-    price = abs(audit.cost) / max(sum(abs(float(p)) for p in printed), 1e-9)
-    allowed = _half_digit(claimed) + price * sum(map(_half_digit, printed))
-    agrees = abs(audit.cost - float(claimed)) <= allowed + 1e-9 * abs(audit.cost)
+
+    cost, allowed = claimed
+    if printed is not None:
+        # A rounded output shifts power between two units; the mean price stands in for their difference.
+        allowed += abs(audit.cost) * printed[1].sum() / max(np.abs(printed[0]).sum(), 1e-9)
+    agrees = bool(abs(audit.cost - cost) <= allowed + 1e-9 * abs(audit.cost))
     holds = agrees and audit.feasible
-    parts = [headline(case, audit), f"claimed {claimed}, which {'agrees' if agrees else 'differs'}"]
+    parts = [headline(case, audit), f"claimed {cost:.12g}, which {'agrees' if agrees else 'differs'}"]
     parts[-1] += f" (the printed digits allow {allowed:.2g})" if math.isfinite(allowed) else ""
-    parts += [str(limit) for limit in audit.violations[:10]]
-    if case.kind == "network" and setpoints is None:
-        parts.append("voltages and taps were left as found, and others might meet the limits")
-    line = f"{'HOLDS' if holds else 'DOES NOT HOLD'}: {'; '.join(parts)}."
-    return Review(case, audit, holds, document | {"claimed_cost": float(claimed), "holds": holds}, line)
+    parts += _moved(case, audit, *printed) if printed is not None else []
+    parts += [str(limit) for limit in audit.violations[:LIMITS_IN_LINE]]
+    if case.kind == "network" and setpoints is None and not holds:
+        parts.append("voltages and taps were left as found, and others might bear the claim out")
+    line = f"{'Holds' if holds else 'Does not hold'}: {'; '.join(parts)}."
+    document |= {"holds": holds, "line": line, "claimed_cost": cost, "cost_holds": agrees}
+    return Review(case, audit, holds, document, line)
 
 
-def _of_printed_dispatch(
-    case: Case, dispatch: str, claimed_cost: str | None, tolerance: float | None
-) -> Review:
-    from psoopf.cases.fleet import Fleet
-    from psoopf.checks.dispatch_claim import check_claim
-
-    allowance = None if tolerance is None else number("tolerance", tolerance, 0)
-    claim = check_claim(cast(Fleet, case), dispatch, claimed_cost, allowance)
-    return Review(case, claim.audit, claim.holds, {"case": case.name} | claim.to_dict(), claim.line)
-
-
-def _printed(flag: str, word: str) -> Decimal:
-    if not _NUMBER.fullmatch(word.strip()):
-        raise InputError(f"{flag}: {word!r} is not a number. Write it like 802.0136.")
-    return Decimal(word)
-
-
-def _half_digit(value: Decimal) -> float:
-    return 0.5 * 10.0 ** int(value.as_tuple().exponent)
+def _moved(case: Case, audit: Audit, p_mw: Array, rounding_mw: Array) -> list[str]:
+    """The load flow gives a slack its own output, whatever was printed."""
+    if not audit.p_mw:
+        return []
+    found = np.reshape(audit.p_mw, p_mw.shape)
+    t, u = np.unravel_index(np.abs(found - p_mw).argmax(), p_mw.shape)
+    if not abs(found[t, u] - p_mw[t, u]) > rounding_mw[t].sum():
+        return []
+    hour = f" in hour {t + 1}" * (case.periods > 1)
+    return [
+        f"the load flow needs {found[t, u]:.4f} MW from {case.unit_names[u]}{hour}, not {p_mw[t, u]:.12g}"
+    ]

@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 
 LOAD_FLOW = "load flow"
 SHORT_SECONDS = 10.0  # for the bound and for milp
+_INTERRUPTED = Bound(lower_bound=None, method="none", notes=("The comparison was interrupted.",))
 _USUAL = {
     "network": ("default", "pso", "tvac", "de", "ipopt", "runopp", "dc"),
-    "dispatch": ("default", "pso", "tvac", "de", "lambda", "milp"),
+    "dispatch": ("default", "pso", "tvac", "de", "lambda", "ipopt", "milp"),
 }
 
 
@@ -51,11 +52,14 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """Best, mean and worst are of the feasible trials' objectives; seconds are per trial."""
+        """Best, mean and worst are of the feasible trials' objectives; seconds are per trial.
+
+        `search_best` is the best before any polish.
+        """
         import pandas as pd
 
         table = pd.DataFrame(self.rows).drop(columns=["p_mw", "violations"]).set_index("algorithm")
-        numbers = ("best", "mean", "worst", "loss_mw", "gap_percent", "cost_if_infeasible")
+        numbers = ("best", "mean", "worst", "search_best", "loss_mw", "gap_percent", "cost_if_infeasible")
         return table.astype(dict.fromkeys(numbers, float))
 
     def _row(self, name: str, result: Result) -> dict[str, Any]:
@@ -66,6 +70,7 @@ class Comparison:
                 "best": min(values, default=None),
                 "mean": statistics.fmean(values) if values else None,
                 "worst": max(values, default=None),
+                "search_best": min(_unpolished(result), default=None),
                 "feasible_trials": len(values),
                 "trials": len(result._trials),
                 "loss_mw": result.loss_mw,
@@ -88,16 +93,19 @@ class Comparison:
         }
         return about | {"rows": self.rows, "lower_bound": self.lower_bound, "bound": self.bound.to_dict()}
 
+    def _remarks(self) -> list[str]:
+        value = "none" if self.lower_bound is None else f"{self.lower_bound:.4f}"
+        return [
+            " ".join([f"Lower bound: {value} ({self.bound.method}).", *self.bound.notes]),
+            *(f"{name}: {note}" for name, result in self.results.items() for note in result.notes),
+        ]
+
     def __repr__(self) -> str:
-        return f"{self.table.drop(columns='notes').to_string()}\nLower bound: {self.lower_bound}"
+        return "\n".join([self.table.drop(columns="notes").to_string(), *self._remarks()])
 
     def _repr_html_(self) -> str:
         table = self.table.drop(columns="notes").to_html(float_format="{:.4f}".format, na_rep="")
-        remarks = [
-            f"Lower bound: {'none' if self.lower_bound is None else f'{self.lower_bound:.4f}'} ({self.bound.method})"
-        ]
-        remarks += [f"{name}: {note}" for name, result in self.results.items() for note in result.notes]
-        items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
+        items = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
 
 
@@ -143,14 +151,39 @@ def compare(
             budget = budget or plan.budget(loaded)
             plan = replace(plan, evaluations=budget)
         try:
-            results[name] = api.carry_out(loaded, plan, trials, workers, progress)
+            results[name] = _owning_up(api.carry_out(loaded, plan, trials, workers, progress))
         except Unsupported as reason:
-            verdict = no_answer("no_answer", [f"{name} does not cover this case"])
+            if plan.classical and not algorithms:  # nobody asked for this row
+                continue
+            verdict = no_answer("no_answer", ["It does not cover this case."])
             nothing = Trial(setpoints=None, audit=verdict, search_audit=verdict, notes=(str(reason),))
             results[name] = Result(case=loaded, algorithm=plan.name, _trials=(nothing,))
+        except KeyboardInterrupt:
+            if not results:
+                raise
+            return Comparison(loaded, results, _INTERRUPTED)
         if results[name].interrupted:
-            return Comparison(loaded, results, Bound(lower_bound=None, method="interrupted"))
-    return Comparison(loaded, results, api.lower_bound(loaded, time_limit=SHORT_SECONDS))
+            return Comparison(loaded, results, _INTERRUPTED)
+    try:
+        return Comparison(loaded, results, api.lower_bound(loaded, time_limit=SHORT_SECONDS))
+    except KeyboardInterrupt:
+        return Comparison(loaded, results, _INTERRUPTED)
+
+
+def _unpolished(result: Result) -> list[float]:
+    return [trial.search_audit.objective_value for trial in result._trials if trial.search_audit.feasible]
+
+
+def _owning_up(result: Result) -> Result:
+    """A polished row stands beside unpolished ones, so it says what the search alone found."""
+    if not any(trial.polished for trial in result._trials):
+        return result
+    values = _unpolished(result)
+    alone = "no trial was feasible"
+    if values:
+        alone = f"best {min(values):.4f}, mean {statistics.fmean(values):.4f}, worst {max(values):.4f}"
+        alone += f", {len(values)} of {len(result._trials)} feasible"
+    return replace(result, _notes=(f"Polished by Ipopt. Before that: {alone}.", *result._notes))
 
 
 def _plans(case: Case, algorithms: Any, shared: dict[str, Any]) -> dict[str, Plan]:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from psoopf import api
+from psoopf.arrays import Array
 from psoopf.cases.load import load, split_options
 from psoopf.cases.objectives import TERMS
 from psoopf.errors import InputError, one_of, whole
@@ -17,7 +21,9 @@ from psoopf.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-_SAME = 1e-4  # of the front's extent: points nearer than this are one
+_SAME = 1e-5  # of the front's extent: values nearer than this are equal
+
+Place = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,39 +81,47 @@ def pareto(
     of_case, of_solve = split_options(options)
     loaded = load(case, **of_case)
 
-    def place(result: Result) -> tuple[float, float]:
+    def place(result: Result) -> Place:
         return result.audit.terms[first], result.audit.terms[second]
 
-    single = [load(loaded, objective=name) for name in (first, second)]
-    ends = [api.solve(one, algorithm, **of_solve) for one in single]
-    found = [result for result in ends if result.feasible]
-    if len(found) < 2:
-        return Front((first, second), found, (found or ends)[0])
-    (left, top), (right, bottom) = map(place, ends)
-    if right <= left or top <= bottom:  # one point is best in both
-        best = min(found, key=place) if right <= left else found[0]
-        return Front((first, second), [best], best)
+    def solved(objective: Any) -> Result:
+        return api.solve(loaded, algorithm, objective=objective, **of_solve)
 
-    def scaled(result: Result) -> tuple[float, float]:
-        x, y = place(result)
-        return (x - left) / (right - left), (y - bottom) / (top - bottom)
-
-    gaps = [(found[0], found[1])]
-    for _ in range(2 * points):
-        if not gaps or len(found) >= points or any(result.interrupted for result in found):
-            break
-        gaps.sort(key=lambda pair: math.dist(*map(scaled, pair)))
-        a, b = gaps.pop()
+    for name in (first, second):
+        load(loaded, objective=name)  # refuse a missing objective before any work is done
+    tried = [solved(first)]
+    if not tried[0].interrupted:
+        tried.append(solved(second))
+    filled: set[tuple[Result, Result]] = set()
+    while True:
+        front = _undominated([result for result in tried if result.feasible], place)
+        if len(front) < 2:
+            return Front((first, second), front, (front or tried)[0])
+        scaled = dict(zip(front, _scaled([place(result) for result in front]), strict=True))
+        gaps = [pair for pair in pairwise(front) if pair not in filled]
+        if not gaps or len(front) >= points or len(tried) > 2 * points or tried[-1].interrupted:
+            return Front((first, second), front, min(front, key=lambda result: scaled[result].sum()))
+        a, b = max(gaps, key=lambda pair: math.dist(scaled[pair[0]], scaled[pair[1]]))
+        filled.add((a, b))
         # These weights make a and b equally good, so a better point lies between them.
         weight = (place(b)[0] - place(a)[0]) / (place(a)[1] - place(b)[1])
-        new = api.solve(loaded, algorithm, objective={first: 1, second: float(f"{weight:.6g}")}, **of_solve)
-        if new.feasible and _before(scaled(a), scaled(new)) and _before(scaled(new), scaled(b)):
-            found.append(new)
-            gaps += [(a, new), (new, b)]
-    return Front(
-        (first, second), sorted(found, key=place), min(found, key=lambda result: sum(scaled(result)))
-    )
+        tried.append(solved({first: 1, second: float(f"{weight:.6g}")}))
 
 
-def _before(a: tuple[float, float], b: tuple[float, float]) -> bool:
-    return a[0] < b[0] and a[1] > b[1] and math.dist(a, b) > _SAME
+def _scaled(places: list[Place]) -> Array:
+    """Each objective from 0 to 1."""
+    values = np.array(places)
+    return (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+
+
+def _undominated(results: list[Result], place: Callable[[Result], Place]) -> list[Result]:
+    """By rising first objective. A point stays if no other is as good in both, to a solver's precision."""
+    if not results:
+        return []
+    values = np.array([place(result) for result in results])
+    noise = _SAME * np.ptp(values, axis=0) + 1e-7 * np.abs(values).max(axis=0) + 1e-9
+    kept: list[int] = []
+    for k, value in enumerate(values):
+        if not any((values[j] <= value + noise).all() for j in kept):
+            kept = [j for j in kept if not (value <= values[j] + noise).all()] + [k]
+    return sorted((results[k] for k in kept), key=place)

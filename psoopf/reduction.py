@@ -1,6 +1,7 @@
 """A network as a dispatch case, with B coefficients from one of its operating points."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from psoopf.cases import fleet_parts
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_file import write_fleet
 from psoopf.cases.grid import Grid
+from psoopf.cases.objectives import Objective
 from psoopf.checks.runpp import run_load_flow
 from psoopf.errors import InputError, Unsupported
 from psoopf.export import write_text
@@ -52,21 +54,21 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
     loads = np.array([np.bincount(network.island, demand.real, islands) for demand in network.demand]) * base
     demand_mw = np.bincount(island, p_mw, islands) - loss_mw + loads - loads[peak]
     names = ["system"] if islands == 1 else [f"island {k + 1}" for k in range(islands)]
-    left_out = {
-        "Flexible loads, storage and DC lines stay at that point, as part of the demand.": len(kept)
-        < len(grid.units),
-        "Costs of reactive power are left out.": any(unit.q_cost.pieces for unit in grid.units),
-        "The outages are left out.": bool(grid.outages),
-    }
+    if demand_mw.min() < -1e-6:
+        raise Unsupported(
+            f"{grid.name}: its fixed infeeds exceed its loads by {-demand_mw.min():.6g} MW, and a dispatch "
+            "needs a demand. Make those infeeds controllable."
+        )
     return Fleet(
         name=f"{grid.name}-reduced",
         title=f"{grid.name} with B coefficients in place of its network",
         origin=f"Kron's reduction of {grid.name}. {grid.origin}".strip(),
         notes=(
-            f"The B coefficients are exact at the point that they came from, where the losses are {loss_mw.sum():.4f} MW.",
-            "Voltage, reactive and branch limits are left out: audit a dispatch on the network before you use it.",
-            *(note for note, applies in left_out.items() if applies),
+            f"The B coefficients are exact at their own point, where the losses are {loss_mw.sum():.4f} MW.",
+            "Voltage, reactive and branch limits are left out: audit a dispatch on the network before use.",
+            *_caveats(grid, kept, islands),
         ),
+        objective=Objective() if _needs_network(grid.objective) else grid.objective,
         units=tuple(
             _unit(grid, u, name, int(k))
             for u, name, k in zip(kept, _distinct_names(grid, kept), island, strict=True)
@@ -77,6 +79,25 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
         ),
         losses=fleet_parts.Losses(b / base, b0, b00 * base),
     )
+
+
+def _needs_network(objective: Objective) -> bool:
+    return objective.function is not None or objective.weight("voltage") > 0
+
+
+def _caveats(grid: Grid, kept: list[int], islands: int) -> Iterator[str]:
+    if len(kept) < len(grid.units):
+        yield "Flexible loads, storage and DC lines stay at that point as demand, without their costs."
+    if any(unit.q_cost.pieces for unit in grid.units):
+        yield "Costs of reactive power are left out."
+    if grid.outages:
+        yield "The outages are left out."
+    if _needs_network(grid.objective):
+        yield f"The objective {grid.objective.name} needs the network, so cost takes its place."
+    if not np.isfinite(grid.p_limits_mw[:, kept]).all():
+        yield "A range was assumed for each missing limit of an output."
+    if sum(unit.slack for unit in grid.units) > islands:
+        yield "Slacks in one island are dispatched freely here, though the network holds their angles."
 
 
 def _distinct_names(grid: Grid, units: list[int]) -> list[str]:
@@ -93,14 +114,17 @@ def _unit(grid: Grid, u: int, name: str, area: int) -> fleet_parts.Unit:
     ranges: Array = grid.p_ranges_mw[:, u]
     varies = not math.isclose(ranges[:, 1].min(), ranges[:, 1].max())
     shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw")
-    return fleet_parts.Unit(
-        name=name,
-        p_min_mw=float(ranges[:, 0].max()),  # a forecast lowers it where it must
-        p_max_mw=float(ranges[:, 1].max()),
-        forecast_mw=tuple(ranges[:, 1].tolist()) if varies else None,
-        area=area,
-        **{key: getattr(unit, key) for key in shared},
-    )
+    try:
+        return fleet_parts.Unit(
+            name=name,
+            p_min_mw=float(ranges[:, 0].max()),  # a forecast lowers it where it must
+            p_max_mw=float(ranges[:, 1].max()),
+            forecast_mw=tuple(ranges[:, 1].tolist()) if varies else None,
+            area=area,
+            **{key: getattr(unit, key) for key in shared},
+        )
+    except InputError as error:
+        raise InputError(f"{grid.name}, {name}: {error}") from None
 
 
 def write(fleet: Fleet, folder: Path) -> Path:

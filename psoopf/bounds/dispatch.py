@@ -36,10 +36,13 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
     proof = _Proof(fleet, start + seconds)
     while proof.is_open and proof.linear_rounds() and proof.integer_round():
         pass
+    if proof.lower == math.inf and proof.is_borderline():
+        note = "The limits can be met, if at all, only by using up the audit's tolerance."
+        return Bound(lower_bound=None, method=METHOD, seconds=time.monotonic() - start, notes=(note,))
     # An answer may use the audit's tolerance on every limit, and the bound must hold for that answer too.
     margin = AUDIT_TOLERANCE_MW * fleet.steepest_slope * fleet.periods * (len(fleet.units) + len(fleet.areas))
     return Bound(
-        lower_bound=proof.lower - margin if math.isfinite(proof.lower) else None,
+        lower_bound=float(proof.lower - margin) if math.isfinite(proof.lower) else None,
         method=METHOD,
         best_cost=proof.upper if proof.setpoints else None,
         setpoints=proof.setpoints,
@@ -108,7 +111,7 @@ class _Proof:
         # The first round is short: its job is a good answer, against which much can be pruned.
         seconds = self.seconds if self.rounds else self.seconds / 6
         solution = program.solve(0.97 * seconds, gap=max(gap * GAP, self.target / 2), cutoff=self.upper)
-        self.lower, self.rounds = max(self.lower, solution.bound), self.rounds + 1
+        self.lower, self.rounds = max(self.lower, min(solution.bound, self.upper)), self.rounds + 1
         missed = 0.0
         if solution.values is not None:
             self.offer(self.relaxation.outputs(program, solution.values))
@@ -132,6 +135,12 @@ class _Proof:
         if audit.feasible and audit.objective_value < self.upper:
             self.upper, self.setpoints = audit.objective_value, with_flows(self.fleet, p_mw)
             self.lower = min(self.lower, self.upper)
+
+    def is_borderline(self) -> bool:
+        """False only if the relaxation has no solution even with the audit's tolerance on every limit."""
+        program = self.relaxation.program(ordered=False)
+        program.widen(AUDIT_TOLERANCE_MW)
+        return program.solve(max(self.seconds, 1.0), gap=1e30).bound < math.inf
 
     def notes(self) -> tuple[str, ...]:
         if self.lower == math.inf:

@@ -7,10 +7,13 @@ import numpy as np
 from psoopf.arrays import Array
 from psoopf.bounds.dispatch_linear import LinearDispatch
 from psoopf.bounds.dispatch_relaxation import Relaxation
+from psoopf.bounds.dispatch_segments import without_ripple
 from psoopf.cases.case import Setpoints
-from psoopf.cases.costs import allowed
+from psoopf.cases.costs import Curve
 from psoopf.cases.fleet import Fleet
+from psoopf.cases.fleet_parts import Unit
 from psoopf.checks.dispatch import audit_dispatch
+from psoopf.checks.dispatch_curves import fuel_piece
 from psoopf.checks.dispatch_screen import why_infeasible
 
 
@@ -33,17 +36,38 @@ def feasible_outputs(fleet: Fleet, seconds: float = 20.0) -> Array | None:
 def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
     """The feasible outputs nearest to `wish_mw` on the same side of each zone, or None.
 
-    It is Newton's method: each step is a linear program with the loss linearised at the last outputs.
+    Each unit keeps its fuel if that is possible, since the cost jumps where the fuel changes.
     """
-    end, p_mw = time.monotonic() + seconds, wish_mw
+    end = time.monotonic() + seconds
+    for keep_fuel in (True, False)[: 1 + any(len(unit.cost.pieces) > 1 for unit in fleet.units)]:
+        bands = [
+            _band(fleet.units[i], *fleet.reach_mw[:, t, i], wish, keep_fuel)
+            for (t, i), wish in np.ndenumerate(wish_mw)
+        ]
+        if (p_mw := _nearest_within(fleet, wish_mw, np.reshape(bands, (*wish_mw.shape, 2)), end)) is not None:
+            return p_mw
+    return None
+
+
+def _band(unit: Unit, low: float, high: float, wish: float, keep_fuel: bool) -> tuple[float, float]:
+    """The allowed range nearest to `wish`; where two fuels meet, the cheaper one's."""
+    curve = without_ripple(unit.cost) if keep_fuel else Curve()
+    fuel = fuel_piece(unit, wish)
+    arc = min(
+        curve.arcs(low, high, unit.zones_mw),
+        key=lambda arc: (max(arc.low - wish, wish - arc.high, 0), arc.piece.low != fuel.low),
+        default=None,
+    )
+    return (low, high) if arc is None else (arc.low, arc.high)
+
+
+def _nearest_within(fleet: Fleet, p_mw: Array, bands: Array, end: float) -> Array | None:
+    """Newton's method: each step is a linear program with the loss linearised at the last outputs."""
     for _ in range(12):
         program = LinearDispatch(fleet, priced=False)
         for (t, i), wish in np.ndenumerate(p_mw):
             p = program.outputs[t][i]
-            bands = allowed(program.low[p], program.high[p], fleet.units[i].zones_mw)
-            if not bands:
-                return None
-            program.low[p], program.high[p] = min(bands, key=lambda band: max(band[0] - wish, wish - band[1]))
+            program.low[p], program.high[p] = bands[t, i]
             program.row({p: 1.0, program.column(0, cost=1): -1.0, program.column(0, cost=1): 1.0}, wish, wish)
         _add_loss_tangents(program, p_mw)
         values = program.solve(end - time.monotonic()).values

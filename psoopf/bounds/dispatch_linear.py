@@ -41,6 +41,13 @@ class LinearDispatch(Program):
     def p_mw(self, values: Array) -> Array:
         return values[: self.fleet.periods * len(self.fleet.units)].reshape(self.fleet.periods, -1)
 
+    def widen(self, tolerance_mw: float) -> None:
+        """Ease each limit by as much as all the outputs and flows in it could be off together."""
+        give = tolerance_mw * (len(self.fleet.units) + len(self.fleet.ties) + 2) * self.fleet.periods
+        for row in [*self.labels, *(row for rows in self.balances for row in rows)]:
+            self.row_low[row] -= give
+            self.row_high[row] += give
+
     def _balances(self, t: int) -> list[int]:
         """Σ (1 − B0)·P − exports = demand + B00, for each area."""
         fleet, losses = self.fleet, self.fleet.losses

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from threading import Event
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +71,7 @@ class Program:
         for name, value in options.items():
             solver.setOptionValue(name, value)
         solver.passModel(self._for_highs(integral))
-        solver.run()
+        _run(solver)
         status, info, found = solver.getModelStatus(), solver.getInfo(), solver.getSolution()
         if status == highspy.HighsModelStatus.kInfeasible:
             return Solution(cutoff if integral else math.inf)
@@ -101,3 +104,14 @@ class Program:
                 kinds[column] = highspy.HighsVarType.kInteger
             model.integrality_ = kinds
         return model
+
+
+def _run(solver: Any) -> None:
+    """In a thread of its own, so that Ctrl-C is seen and another library's HiGHS settings do not clash."""
+    stop = Event()
+    solver.cbMipInterrupt.subscribe(lambda call: call.interrupt(stop.is_set()))
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(solver.run).result()
+        finally:
+            stop.set()

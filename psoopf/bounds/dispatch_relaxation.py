@@ -77,7 +77,7 @@ class Relaxation:
         return program
 
     def outputs(self, program: LinearDispatch, values: Array) -> Array:
-        """A solution's outputs. One that is a rounding error off its segment, and so its fuel, is put back."""
+        """A solution's outputs. One a rounding error off its segment, and so its fuel, is put back."""
         p_mw = program.p_mw(values).copy()
         for twins in self.twins:
             for i, columns in zip(twins.units, twins.columns, strict=True):

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
-from psoopf.cases.costs import Arc, Emission
+from psoopf.cases.costs import Arc, Curve, Emission
+from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_parts import Unit
 from psoopf.cases.objectives import Objective
 
@@ -48,6 +50,21 @@ def term_on(arc: Arc, unit: Unit, objective: Objective) -> Term:
         piece.origin,
         emitted * emission.zeta,
         emission.rate,
+    )
+
+
+def without_ripple(curve: Curve) -> Curve:
+    return Curve(tuple(replace(piece, e=0.0) for piece in curve.pieces))
+
+
+def is_concave(fleet: Fleet) -> bool:
+    """True if some unit's polynomial bends down somewhere. Its bend is linear in P, so the ends tell."""
+    return any(
+        term.c2 + 3 * term.c3 * p < 0
+        for unit in fleet.units
+        for arc in without_ripple(unit.cost).arcs(unit.p_min_mw, unit.p_max_mw)
+        for term in [term_on(arc, unit, fleet.objective)]
+        for p in (arc.low, arc.high)
     )
 
 

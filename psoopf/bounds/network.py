@@ -19,6 +19,10 @@ from psoopf.errors import Unsupported, number
 METHOD = "second-order cone relaxation"
 MOST_BRANCHINGS = 300
 CLOSE_ENOUGH = 1e-5  # the share of the bound that the envelopes may still hide
+_FAILURES = {
+    "MaxTime": "the time limit ended the solver early. Allow it more time.",
+    "DualInfeasible": "in the relaxation the objective falls without end. Give the units and buses limits.",
+}
 
 
 def network_bound(grid: Grid, time_limit: float = 60.0) -> Bound:
@@ -68,11 +72,7 @@ class _Tree:
             raise Unsupported("a unit whose cost is not a convex quadratic needs both of its limits.")
         root = self._relax(stretches)
         if math.isnan(root.bound):
-            raise Unsupported(
-                "the time limit ended the solver early. Allow it more time."
-                if root.status == "MaxTime"
-                else f"Clarabel ended with the status {root.status}."
-            )
+            raise Unsupported(_FAILURES.get(root.status, f"Clarabel ended with the status {root.status}."))
         open_nodes, branchings = [_Node(root.bound, stretches, root.x)], 0
         while branchings < MOST_BRANCHINGS and time.perf_counter() < self.deadline:
             if not (halves := self._halves(open_nodes[0])):
@@ -87,9 +87,7 @@ class _Tree:
 
         method = METHOD + (f", with {branchings} branchings on cost curves" if branchings else "")
         if open_nodes[0].bound == math.inf:
-            note = (
-                "Proven infeasible: even the convex relaxation of the network has no point within the limits."
-            )
+            note = "No operating point meets all the limits together, whatever the set points."
             return Bound(lower_bound=None, method=method, infeasible=True, notes=(note,))
         return Bound(lower_bound=open_nodes[0].bound, method=method, notes=self._notes())
 
@@ -144,6 +142,9 @@ class _Tree:
                 "Taps and shunts may take any position in their ranges"
                 + (", even after an outage." if grid.outages else ".")
             )
+        network = self.program.network
+        if np.bincount(network.island[np.isfinite(network.va_held)]).max() > 1:
+            notes.append("The relaxation frees the angles between slacks, so the bound may be far too low.")
         if grid.objective.weight("voltage"):
             notes.append(
                 "The relaxation can lower voltages at no cost, so it bounds voltage deviation weakly."

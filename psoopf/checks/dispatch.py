@@ -50,9 +50,8 @@ def _rows(what: str, values: Any, periods: int, width: int) -> list[list[float]]
     except (TypeError, ValueError):
         raise InputError(f"The {what} must be numbers, in one row for each period.") from None
     if array.shape != (periods, width):
-        raise InputError(
-            f"The case needs {periods} period(s) of {width} {what}, but {' × '.join(map(str, array.shape))} are given."
-        )
+        given = " × ".join(map(str, array.shape))
+        raise InputError(f"The case needs {periods} period(s) of {width} {what}, but {given} are given.")
     if not (np.abs(array) < 1e12).all():
         raise InputError(f"The {what} must be finite numbers of MW, below 1e12.")
     return array.tolist()

@@ -3,11 +3,13 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from statistics import median_low
 from typing import Any
 
 import numpy as np
 
-from psoopf.cases.case import Setpoints
+from psoopf.arrays import Array
+from psoopf.cases.case import Case, Setpoints
 from psoopf.cases.fleet import Fleet
 from psoopf.checks.dispatch import audit_dispatch
 from psoopf.checks.dispatch_curves import unit_cost
@@ -50,16 +52,16 @@ class Claim:
         broken = [_broken(limit) for limit in audit.violations[:LIMITS_IN_LINE]]
         if len(audit.violations) > LIMITS_IN_LINE:
             broken.append(f"{len(audit.violations) - LIMITS_IN_LINE} more")
-        allowed = [
-            f"{self.allowed_mw:.3g} MW "
-            + ("on the balance" if self.by_digits else "on each limit, as asked,")
-        ]
-        allowed += [f"and {self.allowed_cost:.3g} on the cost"] * (self.claimed_cost is not None)
-        digits = " for the printed digits" * (self.by_digits or self.claimed_cost is not None)
+        if self.by_digits:
+            allowed = f"the printed digits allow {self.allowed_mw:.3g} MW on the balance"
+            on_cost = f" and {self.allowed_cost:.3g} on the cost"
+        else:
+            allowed = f"the tolerance is {self.allowed_mw:.3g} MW on each limit"
+            on_cost = f", and the printed digits allow {self.allowed_cost:.3g} on the cost"
         return (
             f"{'Holds' if self.holds else 'Does not hold'}: {', '.join(found)}; "
             f"{'breaks ' + ', '.join(broken) if broken else 'no limit is broken'}; "
-            f"allowing {' '.join(allowed).rstrip(',')}{digits}."
+            f"{allowed}{on_cost * (self.claimed_cost is not None)}."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -78,23 +80,20 @@ class Claim:
 def check_claim(
     fleet: Fleet, dispatch: str, claimed_cost: str | None = None, tolerance: float | None = None
 ) -> Claim:
-    """`dispatch` holds the outputs as printed, period after period. A `tolerance` in MW replaces the digits'."""
-    printed = _outputs(dispatch, fleet)
-    shape = (fleet.periods, len(fleet.units))
-    p_mw, rounding = np.reshape([float(p) for p in printed], shape), np.reshape(_rounding(printed), shape)
+    """`dispatch` holds the outputs as printed, period after period. `tolerance` MW replaces their digits."""
+    p_mw, rounding = printed_outputs(dispatch, fleet)
     if tolerance is None:
         audit = audit_dispatch(fleet, Setpoints(p_mw=p_mw), rounding_mw=rounding.tolist())
     else:
         audit = audit_dispatch(fleet, Setpoints(p_mw=p_mw), tolerance)
-    claimed = None if claimed_cost is None else _decimal(str(claimed_cost), "The claimed cost")
-    allowed_cost = 0.0 if claimed is None else _half_step(claimed)
+    claimed, allowed_cost = (None, 0.0) if claimed_cost is None else printed_cost(claimed_cost)
     allowed_cost += rounding.sum() * sum(tie.cost_per_mwh for tie in fleet.ties)
     for (t, i), p in np.ndenumerate(p_mw):
         costs = [unit_cost(fleet.units[i], t, p + side * rounding[t, i]) for side in (-1, 0, 1)]
         allowed_cost += max(abs(cost - costs[1]) for cost in costs)
     return Claim(
         audit=audit,
-        claimed_cost=None if claimed is None else float(claimed),
+        claimed_cost=claimed,
         balance_error_mw=max(audit.tables["balance"]["balance_error_mw"], key=abs),
         allowed_mw=1e-6 + float(rounding.sum(axis=1).max()) if tolerance is None else tolerance,
         allowed_cost=float(allowed_cost) + 1e-12 * abs(audit.cost),
@@ -102,20 +101,31 @@ def check_claim(
     )
 
 
-def _outputs(text: str, fleet: Fleet) -> list[Decimal]:
-    """Commas separate the outputs, unless the count only comes right with commas as decimal marks."""
-    needed = fleet.periods * len(fleet.units)
+def printed_outputs(text: str, case: Case) -> tuple[Array, Array]:
+    """(periods, units) twice: the outputs, and how far rounding may have moved each.
+
+    Commas separate the outputs, unless the count only comes right with commas as decimal marks.
+    """
+    shape = (case.periods, len(case.unit_names))
+    needed = shape[0] * shape[1]
     readings = [re.findall(r"[^\s,;\[\]()]+", text)]
     if "." not in text:
-        readings.append([word.replace(",", ".") for word in re.findall(r"[^\s;\[\]()]+", text)])
+        readings.append([word.strip(",").replace(",", ".") for word in re.findall(r"[^\s;\[\]()]+", text)])
     for words in readings:
         if len(words) == needed:
-            return [_decimal(word, f"Output {k}") for k, word in enumerate(words, 1)]
-    hours = f" in each of {fleet.periods} hours, {needed} in all" if fleet.periods > 1 else ""
+            printed = [_decimal(word, f"Output {k}") for k, word in enumerate(words, 1)]
+            return np.reshape([float(p) for p in printed], shape), np.reshape(_rounding(printed), shape)
+    hours = f" in each of {case.periods} hours, {needed} in all" if case.periods > 1 else ""
     raise InputError(
-        f"The dispatch has {len(readings[0])} outputs, but {fleet.name} needs {len(fleet.units)}{hours}. "
+        f"The dispatch has {len(readings[0])} outputs, but {case.name} needs {shape[1]}{hours}. "
         "Give them in the order of `psoopf show`, separated by commas."
     )
+
+
+def printed_cost(text: str) -> tuple[float, float]:
+    """The cost, and half of its last digit."""
+    claimed = _decimal(text, "The claimed cost")
+    return float(claimed), _half_step(claimed)
 
 
 def _decimal(word: str, what: str) -> Decimal:
@@ -133,10 +143,19 @@ def _half_step(printed: Decimal) -> float:
 
 
 def _rounding(printed: list[Decimal]) -> list[float]:
-    """Half of each output's last digit. Among decimals, "400" has only dropped its zeros."""
-    steps = [_half_step(value) for value in printed]
-    coarsest = max((step for step in steps if step < 0.5), default=0.5)
-    return [min(step, coarsest) for step in steps]
+    """Half of each output's last digit, unless it has only dropped its zeros, as "400" beside "300.27" has.
+
+    A table keeps either to a number of decimals or to a number of digits, so the coarser reading counts.
+    """
+    fractions = [value.as_tuple() for value in printed if _half_step(value) < 0.5]
+    if not fractions:
+        return [min(_half_step(value), 0.5) for value in printed]
+    decimals = median_low(-int(value.exponent) for value in fractions)
+    digits = median_low(len(value.digits) for value in fractions)
+    return [
+        min(_half_step(value), 0.5 * 10.0 ** min(max(-decimals, value.adjusted() + 1 - digits), 0))
+        for value in printed
+    ]
 
 
 def _broken(limit: Limit) -> str:

@@ -8,12 +8,17 @@ from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_parts import Unit
 
 
-def fuel_cost(unit: Unit, p_mw: float) -> tuple[float, str | None]:
-    """$/h and the fuel burnt. Where two fuels meet, the cheaper one applies."""
+def fuel_piece(unit: Unit, p_mw: float) -> Piece:
+    """The piece of the cost curve that applies. Where two fuels meet, it is the cheaper one."""
     pieces = unit.cost.pieces or (Piece(()),)
     inside = min(max(p_mw, pieces[0].low), pieces[-1].high)
-    costs = [(_on(piece, p_mw), piece.fuel) for piece in pieces if piece.low <= inside <= piece.high]
-    return min(costs, key=lambda found: found[0])
+    return min((own for own in pieces if own.low <= inside <= own.high), key=lambda own: _on(own, p_mw))
+
+
+def fuel_cost(unit: Unit, p_mw: float) -> tuple[float, str | None]:
+    """$/h and the fuel burnt."""
+    piece = fuel_piece(unit, p_mw)
+    return _on(piece, p_mw), piece.fuel
 
 
 def _on(piece: Piece, p_mw: float) -> float:

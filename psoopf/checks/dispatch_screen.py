@@ -33,7 +33,10 @@ def _stuck_units(fleet: Fleet) -> Iterator[str]:
         missing = max(low - high for low, high in zip(lows, highs, strict=True))
         start = "" if unit.p_previous_mw is None else f" from its previous {_mw(unit.p_previous_mw)}"
         if missing > 2e-6:
-            yield f"{unit.name} cannot ramp{start} fast enough to stay within its limits: {_mw(missing)} is missing."
+            yield (
+                f"{unit.name} cannot ramp{start} fast enough to stay within its limits: "
+                f"{_mw(missing)} is missing."
+            )
             continue
         for t, (low, high) in enumerate(zip(lows, highs, strict=True) if unit.zones_mw else ()):
             if not allowed(low - 2e-6, high + 2e-6, unit.zones_mw):
@@ -91,9 +94,11 @@ class _Screen:
             low, high = ("within their ramp limits " if narrowed else "" for narrowed in ramped)
             start = f"{_when(fleet, t)}Demand is {_mw(demand)}, but"
             if demand > most + self.slack:
-                yield f"{start} {high}{units} can reach {_mw(most)} at most{net}: {_mw(demand - most)} is missing."
+                beyond = _mw(demand - most)
+                yield f"{start} {high}{units} can reach {_mw(most)} at most{net}: {beyond} is missing."
             if demand < least - self.slack:
-                yield f"{start} {low}{units} must give at least {_mw(least)}{net}: {_mw(least - demand)} too much."
+                beyond = _mw(least - demand)
+                yield f"{start} {low}{units} must give at least {_mw(least)}{net}: {beyond} too much."
 
     def ties(self) -> Iterator[str]:
         """Even with every unit at its limit, the flows leave some group of areas short, or with too much."""
@@ -111,12 +116,11 @@ class _Screen:
                 beyond = sign * surplus[inside].sum() - carried
                 if beyond > self.slack + 1e-6 * len(fleet.ties):
                     names = " + ".join(fleet.areas[a].name for a in inside)
-                    own = _mw(ranges[inside, side, t].sum())
-                    start = f"{_when(fleet, t)}Area {names} has a demand of {_mw(demand[inside].sum())}, but its units"
-                    yield (
-                        f"{start} reach {own} and its ties bring {_mw(carried)} at most: {_mw(beyond)} is missing."
+                    own, ties, gap = _mw(ranges[inside, side, t].sum()), _mw(carried), _mw(beyond)
+                    yield f"{_when(fleet, t)}Area {names} has a demand of {_mw(demand[inside].sum())}, " + (
+                        f"but its units reach {own} and its ties bring {ties} at most: {gap} is missing."
                         if side
-                        else f"{start} give at least {own} and its ties take {_mw(carried)}: {_mw(beyond)} too much."
+                        else f"but its units give at least {own} and its ties take {ties}: {gap} too much."
                     )
 
     def ramps(self) -> Iterator[str]:
@@ -133,12 +137,12 @@ class _Screen:
                 ("falls", -change, fleet.column("ramp_down_mw"), self.high[:-hours] - self.low[hours:]),
             ):
                 steps = np.minimum(hours * rate, room)
-                possible = np.maximum(steps * most_gain.max(axis=0), steps * least_gain.min(axis=0)).sum(
-                    axis=1
-                )
+                gained = np.maximum(steps * most_gain.max(axis=0), steps * least_gain.min(axis=0))
+                possible = gained.sum(axis=1)
                 found += [
-                    f"From hour {t + 1} to hour {t + 1 + hours} demand {verb} by {_mw(needed[t])}, but the units' "
-                    f"ramps allow {_mw(possible[t])} at most: {_mw(needed[t] - possible[t])} is missing."
+                    f"From hour {t + 1} to hour {t + 1 + hours} demand {verb} by {_mw(needed[t])}, "
+                    f"but the units' ramps allow {_mw(possible[t])} at most: "
+                    f"{_mw(needed[t] - possible[t])} is missing."
                     for t in np.flatnonzero(needed > possible + (hours + 2) * self.slack)
                 ]
             if found:
@@ -152,8 +156,9 @@ class _Screen:
             held = min(offered, tops[t].sum() - self.least_output[t])
             if needed > held + self.slack:
                 yield (
-                    f"{_when(fleet, t)}The reserve is {_mw(needed)}, but beside a demand of {_mw(self.demand[t])} "
-                    f"the units can hold {_mw(held)} at most: {_mw(needed - held)} is missing."
+                    f"{_when(fleet, t)}The reserve is {_mw(needed)}, but beside a demand of "
+                    f"{_mw(self.demand[t])} the units can hold {_mw(held)} at most: "
+                    f"{_mw(needed - held)} is missing."
                 )
 
     def energy(self) -> Iterator[str]:
@@ -167,8 +172,8 @@ class _Screen:
             if needed > budget + fleet.periods * self.slack:
                 names = " + ".join(fleet.units[i].name for i in group)
                 yield (
-                    f"{names} must generate at least {_mw(needed)}h, but the energy budget is {_mw(budget)}h: "
-                    f"{_mw(needed - budget)}h is missing."
+                    f"{names} must generate at least {_mw(needed)}h, but the energy budget is "
+                    f"{_mw(budget)}h: {_mw(needed - budget)}h is missing."
                 )
 
     def zones(self) -> Iterator[str]:

@@ -7,6 +7,11 @@ from typing import Any
 from psoopf.cases.case import Columns
 from psoopf.export import plain
 
+_WORDING = {
+    "zone": "the nearest edge of a prohibited zone is {limit}, found {value}",
+    "balance": "the balance needs {limit}, found {value}",
+}
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -21,7 +26,11 @@ class Limit:
     def __str__(self) -> str:
         if math.isnan(self.value) and math.isnan(self.limit):  # a reason, with no quantity
             return self.element
-        return f"{self.element}: {self.kind} is {self.limit:.7g} {self.unit}, found {self.value:.7g}"
+        # As many digits as it takes to show the difference.
+        digits = next((n for n in range(7, 13) if f"{self.limit:.{n}g}" != f"{self.value:.{n}g}"), 7)
+        value, limit = f"{self.value:.{digits}g}", f"{self.limit:.{digits}g} {self.unit}"
+        wording = _WORDING.get(self.kind, "{kind} is {limit}, found {value}")
+        return f"{self.element}: {wording.format(kind=self.kind, value=value, limit=limit)}"
 
     def to_dict(self) -> dict[str, Any]:
         return plain(vars(self))

@@ -7,7 +7,7 @@ from psoopf.bounds.dispatch_linear import LinearDispatch
 from psoopf.cases.case import Columns
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_describe import columns
-from psoopf.classical.dispatch_smooth import Point
+from psoopf.classical.ipopt import Solution
 
 BINDING_MW = 1e-5
 LEAST_PRICE = 1e-6
@@ -21,7 +21,7 @@ def dated(fleet: Fleet, period: int | None, row: dict[str, Any]) -> dict[str, An
     return row if fleet.periods == 1 else {"period": None if period is None else period + 1} | row
 
 
-def price_tables(linear: LinearDispatch, point: Point) -> dict[str, Columns]:
+def price_tables(linear: LinearDispatch, point: Solution) -> dict[str, Columns]:
     """A price is the cost of one more MW of demand; a shadow price, the saving from one more MW of room."""
     fleet, unit = linear.fleet, price_unit(linear.fleet)
     prices = [
@@ -40,7 +40,7 @@ def price_tables(linear: LinearDispatch, point: Point) -> dict[str, Columns]:
     return {"prices": columns(prices)} | ({"shadow_prices": columns(shadows)} if shadows else {})
 
 
-def _multipliers(linear: LinearDispatch, point: Point) -> Iterator[tuple[str, str, int | None, float]]:
+def _multipliers(linear: LinearDispatch, point: Solution) -> Iterator[tuple[str, str, int | None, float]]:
     fleet = linear.fleet
     for row, (kind, element, period) in linear.labels.items():
         multiplier = point.row_multipliers[row]
@@ -52,9 +52,9 @@ def _multipliers(linear: LinearDispatch, point: Point) -> Iterator[tuple[str, st
         )
     for t in range(fleet.periods):
         for name, parts in zip(fleet.tie_names, linear.flows[t], strict=True):
-            yield "tie_limit", f"tie {name}", t, max(*point.column_multipliers[parts], 0.0)
+            yield "tie_limit", f"tie {name}", t, max(*point.bound_multipliers[parts], 0.0)
         for i, (unit, column) in enumerate(zip(fleet.units, linear.outputs[t], strict=True)):
-            multiplier = point.column_multipliers[column]
+            multiplier = point.bound_multipliers[column]
             side = int(multiplier > 0)
             limit = fleet.limits_mw[side, t, i]
             # An output may also rest on a valve point or a change of fuel, but those are no limits.
@@ -63,6 +63,6 @@ def _multipliers(linear: LinearDispatch, point: Point) -> Iterator[tuple[str, st
                 *(("zone", zone[1 - side]) for zone in unit.zones_mw),
                 (("ramp_down", "ramp_up")[side], fleet.reach_mw[side, t, i]),
             ]
-            kinds = [kind for kind, value in candidates if abs(point.values[column] - value) < BINDING_MW]
+            kinds = [kind for kind, value in candidates if abs(point.x[column] - value) < BINDING_MW]
             if kinds:
                 yield kinds[0], unit.name, t, multiplier

@@ -1,26 +1,25 @@
 """A dispatch in which each output has one smooth cost and one range, solved by Ipopt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import casadi
 import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.bounds.dispatch_linear import LinearDispatch
 from psoopf.bounds.dispatch_segments import Term
 from psoopf.cases.fleet import Fleet
+from psoopf.classical.ipopt import Solution, make_solver, run
 
 OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
     "max_iter": 500,
     "tol": 1e-10,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_tol": 1e-7,
-    "bound_relax_factor": 0.0,  # the answer must be inside the limits, not near them
 }
 # A small barrier and no push off the bounds, so that a good start is not given up.
 WARM = {
@@ -40,18 +39,6 @@ class Held(NamedTuple):
     high: float
 
 
-@dataclass(frozen=True)
-class Point:
-    """Multipliers are positive where an upper bound binds, and negative at a lower one."""
-
-    solved: bool
-    status: str
-    objective: float
-    values: Array  # of the linear program's columns
-    column_multipliers: Array
-    row_multipliers: Array
-
-
 @lru_cache(maxsize=4)
 def smooth_dispatch(fleet: Fleet, warm: bool) -> "SmoothDispatch":
     """Costs and ranges are parameters, so one solver serves all the trials of a case."""
@@ -60,8 +47,6 @@ def smooth_dispatch(fleet: Fleet, warm: bool) -> "SmoothDispatch":
 
 class SmoothDispatch:
     def __init__(self, fleet: Fleet, warm: bool) -> None:
-        import casadi
-
         self.linear = linear = LinearDispatch(fleet)
         self.outputs = fleet.periods * len(fleet.units)
         x, terms = (
@@ -85,20 +70,19 @@ class SmoothDispatch:
             rows -= _sparse(bearers, self.outputs) @ lost
             objective += fleet.objective.weight("loss") * casadi.sum1(lost)
         problem = {"x": x, "p": casadi.vec(terms), "f": objective, "g": casadi.densify(rows)}
-        options = {"ipopt": OPTIONS | (WARM if warm else {}), "print_time": False, "calc_lam_p": False}
-        # Fixed units count as equations in casadi's check, which would then warn of too many.
-        self.solver = casadi.nlpsol("dispatch", "ipopt", problem, options | {"inputs_check": False})
+        self.solver = make_solver(problem, OPTIONS | (WARM if warm else {}))
         # A free tie's two parts could grow together without end, and the barrier would let them.
         self.most_mw = 2 * float(np.abs(fleet.limits_mw).max(axis=0).sum(axis=1).max()) + 1
 
-    def solve(self, held: Sequence[Held], start_mw: Array) -> Point:
+    def solve(self, held: Sequence[Held], start_mw: Array) -> Solution:
         """`held` has an entry for each output, period by period."""
         linear, n = self.linear, self.outputs
         low, high = np.array(linear.low), np.minimum(linear.high, self.most_mw)
         low[:n], high[:n] = [h.low for h in held], [h.high for h in held]
         start = np.zeros(len(low))
         start[:n] = start_mw.ravel()
-        found = self.solver(
+        found = run(
+            self.solver,
             x0=np.clip(start, low, high),
             p=np.array([h.term for h in held]).ravel(order="F"),
             lbx=low,
@@ -106,21 +90,10 @@ class SmoothDispatch:
             lbg=linear.row_low,
             ubg=linear.row_high,
         )
-        values, columns, rows = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
-        status = self.solver.stats()
-        return Point(
-            status["success"],
-            status["return_status"],
-            float(found["f"]),
-            values.clip(low, high),
-            columns,
-            rows,
-        )
+        return replace(found, x=found.x.clip(low, high))
 
 
 def _sparse(rows: Sequence[dict[int, float]], width: int) -> Any:
-    import casadi
-
     numbers = [k for k, row in enumerate(rows) for _ in row]
     columns, values = [column for row in rows for column in row], [v for row in rows for v in row.values()]
     return casadi.DM.triplet(numbers, columns, casadi.DM(values), len(rows), width)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from psoopf.arrays import Array, Index
-from psoopf.bounds.dispatch_segments import Term, term_on
+from psoopf.bounds.dispatch_segments import Term, is_concave, term_on, without_ripple
 from psoopf.cases.case import Setpoints
 from psoopf.cases.costs import allowed
 from psoopf.cases.fleet import Fleet
@@ -32,7 +32,8 @@ def solve_lambda(fleet: Fleet) -> Answer:
         raise Unsupported(
             "lambda has one incremental cost for all units, so it does not cover areas. Use ipopt."
         )
-    rows, prices = [], []
+    rows: list[Array] = []
+    prices, unbalanced = [], False
     for t in range(fleet.periods):
         low, high = fleet.reach_mw[:, t]
         if t:
@@ -40,12 +41,13 @@ def solve_lambda(fleet: Fleet) -> Answer:
             high = np.minimum(high, rows[-1] + fleet.column("ramp_up_mw"))
         p_mw, price = _dispatch(fleet, t, list(_stretches(fleet, low, np.maximum(low, high))))
         rows.append(p_mw)
+        loss_mw = fleet.losses.total_mw(p_mw) if fleet.losses else 0.0
+        unbalanced |= bool(abs(p_mw.sum() - loss_mw - fleet.demand_mw[t, 0]) > 1e-6)
         prices.append(
             dated(fleet, t, {"area": fleet.areas[0].name, "price": price, "unit": price_unit(fleet)})
         )
-    return Answer(
-        setpoints=Setpoints(p_mw=np.array(rows)), notes=_notes(fleet), tables={"prices": columns(prices)}
-    )
+    notes = _notes(fleet) + ("The iteration found no λ that meets the demand.",) * unbalanced
+    return Answer(setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": columns(prices)})
 
 
 def _notes(fleet: Fleet) -> tuple[str, ...]:
@@ -57,6 +59,7 @@ def _notes(fleet: Fleet) -> tuple[str, ...]:
         "Fuels and sides of zones were chosen at one common λ, which need not be optimal.": any(
             unit.zones_mw or len(unit.cost.pieces) > 1 for unit in units
         ),
+        "Some costs are concave, so equal incremental costs need not be optimal.": is_concave(fleet),
         "Each hour was solved within the ramps from the last, with no look ahead.": fleet.has_ramps,
         "The spinning reserve was ignored.": any(fleet.reserve_mw or ()),
         "The energy budgets were ignored.": any(unit.energy_mwh < math.inf for unit in units),
@@ -69,10 +72,9 @@ def _stretches(fleet: Fleet, low: Array, high: Array) -> Iterator[Stretch]:
         saved = fleet.objective.weight("cost") * unit.curtailment_cost_per_mwh
         # A window inside a zone has no allowed output. The audit will say so.
         for start, end in allowed(low[i], high[i], unit.zones_mw) or [(low[i], high[i])]:
-            for arc in {arc.piece: arc for arc in unit.cost.arcs(start, end)}.values():
-                term, piece, pieces = term_on(arc, unit, fleet.objective), arc.piece, unit.cost.pieces
-                first = max(start, piece.low) if pieces and piece is not pieces[0] else start
-                yield i, term._replace(e=0.0, c1=term.c1 - saved), first, arc.high
+            for arc in without_ripple(unit.cost).arcs(start, end):
+                term = term_on(arc, unit, fleet.objective)
+                yield i, term._replace(c1=term.c1 - saved), arc.low, arc.high
 
 
 def _dispatch(fleet: Fleet, t: int, stretches: list[Stretch]) -> tuple[Array, float]:
@@ -80,9 +82,12 @@ def _dispatch(fleet: Fleet, t: int, stretches: list[Stretch]) -> tuple[Array, fl
     everything = _Iteration(fleet, t, stretches)
     if len(stretches) == len(fleet.units):
         return everything.settle(MAX_ROUNDS)
-    # At λ some unit may jump to another fuel or across a zone. Hold it on either side, and compare.
+    # At λ some units may jump to another fuel or across a zone. Let none, one, two… do so, and compare.
     everything.settle(5)
-    sides = [_Iteration(fleet, t, [stretches[k] for k in chosen]) for chosen in everything.choices]
+    under, over = everything.choices
+    units = np.arange(len(under))
+    choices = [under, *(np.where(units <= last, over, under) for last in np.flatnonzero(under != over))]
+    sides = [_Iteration(fleet, t, [stretches[k] for k in chosen]) for chosen in choices]
     answers = {side: side.settle(MAX_ROUNDS) for side in sides}
     return answers[min(sides, key=_Iteration.merit)]
 

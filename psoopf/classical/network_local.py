@@ -11,9 +11,10 @@ from psoopf.arrays import Array, Index
 from psoopf.bounds.network_program import modelled
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
+from psoopf.classical.ipopt import Solution
 from psoopf.classical.network_model import AcProgram
 from psoopf.classical.network_pieces import Pieces
-from psoopf.classical.network_terms import Ipopt, Solution
+from psoopf.classical.network_terms import Ipopt
 
 NEGLIGIBLE = 1e-6  # a share of the objective that is not worth another solve
 ROUNDS = 5  # of rounding in stages
@@ -31,6 +32,7 @@ class Step:
 
     choice: Choice
     solution: Solution
+    one_way: bool = False  # each store was held to charging or to discharging in each hour
 
     @property
     def solved(self) -> bool:
@@ -66,8 +68,9 @@ class LocalSolver:
         solution = self.ipopt.solve(start, (low, high), parameters, warm=warm)
         into, out = solution.x[program.charging], solution.x[program.discharging]
         if solution.solved and (np.minimum(into, out) > 1e-8).any():
+            # A store has found it pays to waste energy by doing both. Hold it to one way in every hour.
             high[np.where(into > out, program.discharging, program.charging)] = 0.0
-            solution = self.ipopt.solve(solution.x, (low, high), parameters, warm=False)
+            return Step(choice, self.ipopt.solve(solution.x, (low, high), parameters, warm=False), True)
         return Step(choice, solution)
 
     def _bounds(self, program: AcProgram, choice: Choice) -> tuple[Array, Array, Array]:

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
-from psoopf.arrays import Array, Index
+from psoopf.arrays import Array
 from psoopf.bounds.network_program import GridProgram
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
@@ -181,12 +181,6 @@ class AcProgram(GridProgram):
             x[self.vm] = vm.mean()
             x[self.vm[:, self.network.regulator_node]] = vm[self.period]
         return np.clip(x, self.low, self.high)
-
-    def controls(self) -> Index:
-        held = self.vm[:, self.network.regulator_node]
-        return np.concatenate(
-            [x.ravel() for x in (self.p[:, ~self.slack], self.q[self.q >= 0], held, self.position)]
-        )
 
     def setpoints(self, x: Array) -> Setpoints:
         taps, positions = len(self.grid.taps), x[self.position]

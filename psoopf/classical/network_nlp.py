@@ -10,7 +10,6 @@ from psoopf.cases.grid import Grid
 from psoopf.classical.answer import Answer
 from psoopf.classical.network_local import NEGLIGIBLE, LocalSolver, Step, local_solver
 from psoopf.classical.network_prices import price_tables
-from psoopf.errors import Unsupported
 
 # The polish's neighbour search gets this many solves of one link each, and at most MOST_SOLVES.
 SEARCH_EFFORT = 12_000
@@ -29,38 +28,56 @@ def solve_ipopt(grid: Grid) -> Answer:
         notes.append("Stepped taps and shunts were relaxed, rounded, and held in a second solve.")
     if len(solver.free.arcs):
         notes.append(
-            "Valve points, zones and non-convex pieces were smoothed over at first. The answer is a local one, "
-            "within the lobe or piece where each unit then stood."
+            "Valve points, zones and non-convex pieces were smoothed over at first. The answer is a local "
+            "one, within the lobe or piece where each unit then stood."
+        )
+    elif not solver.pieces.convex:
+        notes.append("Some costs are concave, so the answer is a local optimum.")
+    if best.one_way:
+        notes.append(
+            "It would pay a store to charge and discharge at once, so each was held to one way in each hour. "
+            "The answer is a local optimum."
         )
     return _answer(solver, best, notes)
 
 
 def polish(grid: Grid, setpoints: Setpoints) -> Answer:
     """Finish within the discrete choices of `setpoints`, then try their neighbours."""
-    try:
-        solver = local_solver(grid)
-    except Unsupported as reason:
-        return Answer(setpoints=None, notes=(f"Not polished: {reason}",))
+    solver = local_solver(grid)
     start = solver.load_flow(setpoints)
     choice = solver.nearest(start)
     best = solver.solve(choice, start)
     if not best.solved:
         best = solver.solve(choice, start, warm=False)
+    notes = []
+    if best.solved:
+        best = _improved(solver, best)
+    # Where costs are not convex, the swarm's neighbourhood may hold nothing as good as `ipopt` finds.
+    if not best.solved or not solver.pieces.convex:
+        fresh = _rounded(solver, _first_solve(solver, start))
+        if fresh.solved and (not best.solved or _is_better(fresh, best)):
+            best = _improved(solver, fresh)
+            notes = ["The polish did better from a flat start than from the swarm's answer."]
     if not best.solved:
-        relaxed = _first_solve(solver, start)
-        best = _rounded(solver, relaxed)
-        if not best.solved:
-            return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
+        return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
+    return _answer(solver, best, notes)
 
+
+def _improved(solver: LocalSolver, best: Step) -> Step:
+    """Try neighbouring arcs with the taps set free, round the taps again, and try their neighbours."""
     solves = min(MOST_SOLVES, SEARCH_EFFORT // max(len(solver.program.link), 1))
     relaxed = best
-    if len(choice.positions):
+    if len(best.choice.positions):
         relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
     relaxed = solver.restart(solver.descend(relaxed, solves, by_arcs=True), solves // 2)
-    if best.objective - relaxed.objective > NEGLIGIBLE * abs(best.objective):
+    if _is_better(relaxed, best):
         best = min(best, solver.round_in_stages(relaxed), key=lambda step: step.objective)
     floor = relaxed.objective if relaxed.solved else -np.inf
-    return _answer(solver, solver.descend(best, solves, by_arcs=False, floor=floor), [])
+    return solver.descend(best, solves, by_arcs=False, floor=floor)
+
+
+def _is_better(step: Step, than: Step) -> bool:
+    return than.objective - step.objective > NEGLIGIBLE * abs(than.objective)
 
 
 def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
@@ -86,8 +103,8 @@ def _rounded(solver: LocalSolver, relaxed: Step) -> Step:
 
 
 def _no_answer(solver: LocalSolver, relaxed: Step, last: Step) -> Answer:
-    status = last.solution.status.replace("_", " ").lower()
-    failure = f"Ipopt found no feasible point{' after rounding' if relaxed.solved else ''} ({status})."
+    when = " after rounding" if relaxed.solved else ""
+    failure = f"Ipopt found no feasible point{when} ({last.solution.reason})."
     least = solver.least_violation(solver.nearest(relaxed.solution.x), relaxed.solution.x)
     if not least.solved:
         return Answer(setpoints=None, notes=(f"{failure} It found no solution of the load flow either.",))

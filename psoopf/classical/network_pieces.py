@@ -41,6 +41,9 @@ class Pieces:
             for k, own in enumerate(priced)
         ]
         self._smooth = np.reshape(columns, (-1, self._terms + 6)).T
+        self.convex = not self._rough and all(
+            _bends_up(c[: self._terms], own.low, own.high) for c, own in zip(columns, priced, strict=True)
+        )
 
     def term(self) -> Term:
         columns = np.array([[own.variable for own in self._program.priced]], dtype=np.int64)
@@ -88,6 +91,13 @@ def arcs_of(priced: Priced) -> list[Arc]:
     low = max(priced.low, min(priced.high, 0) - reach) if math.isinf(priced.low) else priced.low
     high = min(priced.high, max(priced.low, 0) + reach) if math.isinf(priced.high) else priced.high
     return priced.curve.arcs(low, high, priced.zones) or priced.curve.arcs(low, high)
+
+
+def _bends_up(coefficients: list[float], low: float, high: float) -> bool:
+    if not any(coefficients[3:]):
+        return coefficients[2] >= 0
+    powers = np.linspace(max(low, -1e4), min(high, 1e4), 50)
+    return bool((np.polynomial.Polynomial(coefficients).deriv(2)(powers) >= 0).all())
 
 
 def _value(piece: Piece, power: float) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from psoopf.arrays import Index
 from psoopf.cases.case import Columns
 from psoopf.cases.net_tables import texts
+from psoopf.classical.ipopt import Solution
 from psoopf.classical.network_model import AcProgram
-from psoopf.classical.network_terms import Solution
 
 AT_LIMIT = 1e-5
 LEAST_PRICE = 1e-6

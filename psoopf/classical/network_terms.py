@@ -4,7 +4,7 @@ casadi differentiates each function once, and constant sparse matrices scatter t
 That builds in milliseconds, where differentiating a whole network takes seconds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,19 +14,16 @@ from scipy.sparse import coo_array, csc_matrix
 
 from psoopf.arrays import Array, Index
 from psoopf.bounds.network_program import Program
+from psoopf.classical.ipopt import Solution, make_solver, run
 
 OBJECTIVE, UNUSED = -1, -2  # in place of a row
 
 _OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
-    "option_file_name": "",  # an ipopt.opt in the working folder must not change the answer
     "tol": 1e-8,
     "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-8,
     "acceptable_iter": 5,
-    "bound_relax_factor": 0.0,
     "max_iter": 400,
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
@@ -74,19 +71,6 @@ class Term:
     parameters: Array | None  # (parameters, n); None: given with each solve
 
 
-@dataclass(frozen=True)
-class Solution:
-    x: Array
-    objective: float
-    status: str
-    bound_multipliers: Array  # positive at an upper bound
-    row_multipliers: Array
-
-    @property
-    def solved(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-
-
 class Ipopt:
     def __init__(self, program: Program, terms: list[Term]) -> None:
         self.program = program
@@ -103,7 +87,7 @@ class Ipopt:
             )
             for term in self._terms
         ]
-        self._problem, self._derivatives = self._assemble()
+        self._problem, self.derivatives = self._assemble()
 
     def solve(
         self,
@@ -122,33 +106,17 @@ class Ipopt:
         if (bounds[0] > bounds[1]).any():
             x = np.asarray(point["x0"])
             return Solution(x, np.inf, "Contradictory_Limits", 0 * x, 0 * rows[0])
-        solver = self._warm if warm else self._cold
-        found = solver(
-            **point, lbx=bounds[0], ubx=bounds[1], lbg=rows[0], ubg=rows[1], p=parameters.ravel("F")
-        )
-        status = solver.stats()["return_status"]
-        if status in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
-            raise KeyboardInterrupt  # how casadi passes on Ctrl-C
-        x, on_bounds, on_rows = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
-        return Solution(x, float(found["f"]) + self.program.constant, status, on_bounds, on_rows)
+        limits = {"lbx": bounds[0], "ubx": bounds[1], "lbg": rows[0], "ubg": rows[1]}
+        found = run(self._warm if warm else self._cold, p=parameters.ravel("F"), **point, **limits)
+        return replace(found, objective=found.objective + self.program.constant)
 
     @cached_property
     def _cold(self) -> Any:
-        return self._solver(_OPTIONS)
+        return make_solver(self._problem, _OPTIONS, **self.derivatives)
 
     @cached_property
     def _warm(self) -> Any:
-        return self._solver(_OPTIONS | _WARM)
-
-    def _solver(self, options: dict[str, Any]) -> Any:
-        quiet = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "inputs_check": False,
-            "error_on_fail": False,
-        }
-        lean = {"no_nlp_grad": True, "calc_lam_p": False}
-        return ca.nlpsol("opf", "ipopt", self._problem, {"ipopt": options} | self._derivatives | quiet | lean)
+        return make_solver(self._problem, _OPTIONS | _WARM, **self.derivatives)
 
     def _assemble(self) -> tuple[dict[str, Any], dict[str, Any]]:
         program, x, p = self.program, self._x, ca.vec(self._given)

@@ -1,12 +1,12 @@
 """pandapower's own AC and DC optimal power flows, given as much of the case as they can take."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
+from psoopf.bounds.dispatch_segments import without_ripple
 from psoopf.cases.case import Setpoints
 from psoopf.cases.costs import Curve, Piece
 from psoopf.cases.grid import Grid
@@ -40,7 +40,7 @@ def _solve(grid: Grid, method: str) -> Answer:
         net = _opf_net(grid, t)
         if failure := _run(net, method):
             hour = f" in hour {t + 1}" if grid.periods > 1 else ""
-            return Answer(setpoints=None, notes=(f"{method} failed{hour}: {failure}", *notes))
+            return Answer(setpoints=None, notes=(f"pandapower's OPF failed{hour}: {failure}", *notes))
         for k, unit in enumerate(grid.units):
             results = net[f"res_{unit.table}"]
             p[t, k] = results.at[unit.index, "p_from_mw" if unit.table == "dcline" else "p_mw"]
@@ -72,7 +72,7 @@ def _run(net: Any, method: str) -> str | None:
         except (pp.OPFNotConverged, pp.LoadflowNotConverged):
             failure = "it did not converge."
         except Exception as error:  # a peer's failure, of whatever kind, is a row of the comparison
-            failure = f"pandapower raised {type(error).__name__}: {error}"
+            failure = f"it raised {type(error).__name__}: {error}"
         net.gen = gen
     return failure
 
@@ -153,7 +153,7 @@ def _is_quadratic(curve: Curve) -> bool:
 def _quadratic(curve: Curve, span: tuple[float, float]) -> Piece:
     if _is_quadratic(curve):
         return next(iter(curve.pieces), Piece(()))
-    return smoothed_piece(Curve(tuple(replace(piece, e=0.0) for piece in curve.pieces)).arcs(*span), fit=True)
+    return smoothed_piece(without_ripple(curve).arcs(*span), fit=True)
 
 
 def _differences(grid: Grid, method: str) -> tuple[str, ...]:
@@ -185,4 +185,4 @@ def _differences(grid: Grid, method: str) -> tuple[str, ...]:
         ),
     }
     differences = [text for text, applies in found.items() if applies]
-    return (f"{method} solved another problem: {'; '.join(differences)}.",) if differences else ()
+    return (f"Its problem differs from the case: {'; '.join(differences)}.",) if differences else ()

@@ -1,6 +1,7 @@
 """Methods side by side, and a Pareto front."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Seque
         for k, (name, result) in enumerate(compared.results.items())
         if "generators" in result.audit.tables
     ]
+    buses = None
     for place, (k, name, result) in enumerate(answers):
         label, width = style.text(name) + " (infeasible)" * (not result.feasible), 0.8 / len(answers)
         p = np.reshape(result.p_mw, (compared.case.periods, -1)).mean(axis=0)
@@ -45,9 +47,9 @@ def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Seque
                 linewidth=0.8,
                 label=label,
             )
-            if place == len(answers) - 1:
-                draw_voltage_limits(axes[2], buses)
-                label_ticks(axes[2], buses["index"][0])
+    if buses is not None:
+        draw_voltage_limits(axes[2], buses)
+        label_ticks(axes[2], buses["index"][0])
     mean = "Mean " * (compared.case.periods > 1)
     label_ticks(axes[1], np.array(compared.case.unit_names))
     axes[1].set(xlabel="Unit", ylabel=f"{mean}active power".capitalize() + " (MW)")
@@ -61,6 +63,7 @@ def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Seque
 
 def _objectives(compared: Comparison, ax: Axes) -> None:
     rows = compared.rows
+    few = len(rows) <= 8
     for k, row in enumerate(rows):
         if row["best"] is None:
             ax.text(
@@ -76,11 +79,20 @@ def _objectives(compared: Comparison, ax: Axes) -> None:
             continue
         ax.plot([k, k], [row["best"], row["worst"]], color=_colour(k), marker="_", markersize=14)
         ax.plot(k, row["mean"], "o", color=_colour(k))
+        # One poor row can flatten the others, so each also carries its number.
+        above: dict[str, Any] = {
+            "xytext": (0, 6),
+            "textcoords": "offset points",
+            "ha": "center",
+            "fontsize": 7,
+        }
+        ax.annotate(f"best {row['best']:.7g}" if few else f"{row['best']:.5g}", (k, row["worst"]), **above)
+    ax.margins(y=0.12)
     ax.plot([], [], "o-", color=style.LIMIT, label="best, mean, worst")
     if compared.lower_bound is not None:
         ax.axhline(compared.lower_bound, color=style.LIMIT, linestyle="--", label="lower bound")
     labels = [f"{style.text(row['algorithm'])}\n{row['feasible_trials']}/{row['trials']}" for row in rows]
-    ax.set_xticks(range(len(rows)), labels, fontsize=8)
+    ax.set_xticks(range(len(rows)), labels, fontsize=8, rotation=0 if few else 90)
     ax.set(
         xlim=(-0.5, len(rows) - 0.5),
         xlabel="Method and feasible trials",
@@ -108,7 +120,7 @@ def plot_front(front: Front, ax: Axes | None = None) -> Axes:
 
 def _label(objective: str, periods: int) -> str:
     unit = UNITS.get(objective, "") + f", summed over {periods} h" * (periods > 1)
-    return style.text(objective.capitalize() + f" ({unit.strip(', ')})" * bool(unit))
+    return style.text(objective[:1].upper() + objective[1:] + f" ({unit.strip(', ')})" * bool(unit))
 
 
 def _colour(k: int) -> str:

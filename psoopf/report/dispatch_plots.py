@@ -50,7 +50,7 @@ def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
-    """Each unit's cost over its allowed outputs, with its operating point; of a schedule, in its peak hour."""
+    """Each unit's cost over its allowed outputs, with its operating point (a schedule's peak hour)."""
     fleet, p_mw, t = _peak(result)
     ax, named = style.axes(ax), len(fleet.units) <= MAX_CURVES
     colours = _colours(len(fleet.units)) if named else [style.MAIN] * len(fleet.units)
@@ -153,7 +153,8 @@ def _name_ticks(ax: Axes, names: list[str]) -> None:
 
 def _finished(ax: Axes, result: Result, what: str, across: str, up: str, reverse: bool = False) -> Axes:
     verdict = "" if result.audit.feasible else " (infeasible)"
-    ax.set(title=f"{style.text(result.case.name)}: {what}{verdict}", xlabel=across, ylabel=style.text(up))
+    ax.set_title(f"{style.text(result.case.name)}: {what}{verdict}", loc="left")
+    ax.set(xlabel=across, ylabel=style.text(up))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="upper left",
