@@ -147,8 +147,8 @@ def build_fleet(
 
 
 def _periods(keys: FleetKeys) -> int:
-    loads = [area.demand_mw for area in keys.areas] or [keys.demand_mw]
-    if loads == [None]:
+    loads = [area.demand_mw for area in keys.areas] or [keys.demand_mw or 0.0]
+    if not keys.areas and keys.demand_mw is None:
         raise InputError("the demand is missing. Give demand_mw, or areas with their demands.")
     periods = max(len(load) if isinstance(load, list) else 1 for load in loads)
     check_size("periods", periods)

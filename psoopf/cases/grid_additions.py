@@ -131,11 +131,11 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
     for key in keys:
         for name in given:
             column, tables = _UNIT_COLUMNS.get(
-                name, (None, ("storage",) if name in _STORAGE_TERMS else key[:1])
+                name, ("", ("storage",) if name in _STORAGE_TERMS else key[:1])
             )
             if key[0] not in tables:
                 raise InputError(f"{name} does not apply to {key[0]} {key[1]}.")
-            if column is not None:
+            if column:
                 _set(net, key, column, given[name])
         _set_terms(net, key, given)
 

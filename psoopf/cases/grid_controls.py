@@ -183,7 +183,15 @@ def _ratio_law(net: Any, table: str, row: Any) -> dict[str, Any]:
         np.array([row.get(key) for key in ("tap_step_percent", "tap_step_degree", "tap_neutral")], float)
     )
     step = 0j if row.tap_changer_type == "Ideal" else percent / 100 * np.exp(1j * np.deg2rad(degree))
+    ratios: tuple[tuple[float, float], ...] = ()
+    if row.get("tap_dependency_table"):
+        own = net.trafo_characteristic_table
+        own = own[own.id_characteristic == row.id_characteristic_table]
+        ratios = tuple(
+            zip(numbers(own, "step").tolist(), numbers(own, "voltage_ratio").tolist(), strict=True)
+        )
     return {
+        "listed_ratios": ratios,
         "neutral_ratio": float(hv / lv),
         "neutral": float(neutral),
         "step": complex(step),
@@ -208,7 +216,7 @@ def read_shunts(net: Any, topology: Topology) -> tuple[Stepper, ...]:
             high=float(math.floor(top[k])),
             stepped=True,
         )
-        for k in np.flatnonzero(switched)
+        for k in np.flatnonzero(switched).tolist()
     )
 
 

@@ -95,6 +95,7 @@ class Stepper:
     neutral: float = 0.0
     step: complex = 0j
     power: int = 1
+    listed_ratios: tuple[tuple[float, float], ...] = ()  # (position, ratio) of a table, in place of `step`
 
     @property
     def label(self) -> str:
@@ -102,7 +103,8 @@ class Stepper:
 
     def ratio(self, position: float) -> float:
         """The ratio of the first winding's voltage to the others', in per unit of their buses."""
-        return self.neutral_ratio * abs(1 + (position - self.neutral) * self.step) ** self.power
+        own = dict(self.listed_ratios).get(position, abs(1 + (position - self.neutral) * self.step))
+        return self.neutral_ratio * own**self.power
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """A network's set points from a table, such as a paper's or the generators.csv of a result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from psoopf.cases.case import Setpoints, listed
 from psoopf.cases.grid import Grid
-from psoopf.cases.grid_parts import Stepper
+from psoopf.cases.grid_parts import Stepper, Unit
 from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key
 from psoopf.cases.table import Table, read_table
 from psoopf.errors import InputError, notice
@@ -55,10 +56,7 @@ class _Reader:
             )
         )
         self.given = {field: np.full(values.shape, np.nan) for field, values in self.found.items()}
-        self.units, self.taps, self.shunts = (
-            {(part.table, part.index): k for k, part in enumerate(parts)}
-            for parts in (grid.units, grid.taps, grid.shunts)
-        )
+        self.units, self.taps, self.shunts = _places(grid.units), _places(grid.taps), _places(grid.shunts)
         self.regulators = {
             member[:2]: k
             for k, own in enumerate(grid.regulators)
@@ -130,7 +128,7 @@ class _Reader:
 
     def setpoints(self) -> Setpoints:
         grid = self.grid
-        controls = {
+        controls: dict[str, list[Any]] = {
             "p_mw": [not u.slack and u.p_min_mw < u.p_max_mw and f"P of {u.name}" for u in grid.units],
             "q_mvar": [u.q_range_mvar[0] < u.q_range_mvar[1] and f"Q of {u.name}" for u in grid.units],
             "vm_pu": [
@@ -152,6 +150,10 @@ class _Reader:
         )
 
 
+def _places(parts: Sequence[Unit | Stepper]) -> dict[Key, int]:
+    return {(part.table, part.index): k for k, part in enumerate(parts)}
+
+
 def _number(table: Table, row: int, column: str) -> float | None:
     """Voltages and ratios are in per unit, which the table reader refuses for powers."""
     if column in ("vm_pu", "ratio") and table.cell(row, column) is not None:
@@ -165,7 +167,7 @@ def _number(table: Table, row: int, column: str) -> float | None:
 
 def _position(tap: Stepper, ratio: float) -> float:
     """The inverse of `Stepper.ratio`. A ratio printed with four decimals is put back on its step."""
-    if not tap.step or tap.step.imag or ratio <= 0:
+    if tap.listed_ratios or not tap.step or tap.step.imag or ratio <= 0:
         raise InputError(f"the ratio {ratio:g} does not fix the position of {tap.name}. Give its tap_pos.")
     position = tap.neutral + ((ratio / tap.neutral_ratio) ** tap.power - 1) / tap.step.real
     on_step = tap.stepped and abs(tap.ratio(round(position)) - ratio) < 5.1e-5

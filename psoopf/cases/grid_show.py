@@ -22,7 +22,7 @@ _LABELS = ("geo", "geometry", "coords")  # columns that have no bearing on the p
 
 def facts(grid: Grid) -> dict[str, Any]:
     units = grid.units
-    movable = (grid.p_limits_mw[..., 0] < grid.p_limits_mw[..., 1]).any(axis=0)
+    movable = np.diff(grid.p_limits_mw)[..., 0].max(axis=0) > 0
     counts = {
         "p": sum(bool(moves) and not unit.slack for unit, moves in zip(units, movable, strict=True)),
         "q": sum(unit.q_range_mvar[0] < unit.q_range_mvar[1] for unit in units),

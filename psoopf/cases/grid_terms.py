@@ -59,11 +59,11 @@ class EmissionTerms(Entry):
 
 class UnitTerms(Entry):
     # The cost of P is one of these three, or else what poly_cost and pwl_cost say.
-    polynomial: tuple[float, ...] | None = Field(None, max_length=12)  # c0 first
-    points: Points | None = Field(None, min_length=2)  # (MW, $/h)
-    fuels: tuple[Fuel, ...] | None = Field(None, min_length=1)
-    q_polynomial: tuple[float, ...] | None = Field(None, max_length=12)
-    q_points: Points | None = Field(None, min_length=2)
+    polynomial: tuple[float, ...] | None = Field(default=None, max_length=12)  # c0 first
+    points: Points | None = Field(default=None, min_length=2)  # (MW, $/h)
+    fuels: tuple[Fuel, ...] | None = Field(default=None, min_length=1)
+    q_polynomial: tuple[float, ...] | None = Field(default=None, max_length=12)
+    q_points: Points | None = Field(default=None, min_length=2)
     e: float = 0.0
     f: float = 0.0
     emission: EmissionTerms | None = None
@@ -73,8 +73,8 @@ class UnitTerms(Entry):
     ramp_down_mw: NonNegativeFloat | None = None
     q_per_p: float | None = None
     end_e_mwh: NonNegativeFloat | None = None
-    charge_efficiency: float = Field(1.0, gt=0, le=1)
-    discharge_efficiency: float = Field(1.0, gt=0, le=1)
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    discharge_efficiency: float = Field(default=1.0, gt=0, le=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

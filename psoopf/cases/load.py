@@ -105,7 +105,7 @@ def _is_unit_table(source: Any) -> bool:
     try:
         with zipfile.ZipFile(source) as workbook, workbook.open("xl/workbook.xml") as index:
             sheets = index.read(1_000_000)
-    except (OSError, KeyError, zipfile.BadZipFile, zipfile.LargeZipFile, ValueError, EOFError, RuntimeError):
+    except Exception:  # zipfile passes on whatever a damaged archive makes its decoders raise
         return True  # the table reader says what is wrong with it
     return not (b'name="bus"' in sheets and b'name="parameters"' in sheets)
 

@@ -47,7 +47,7 @@ def read_mat(path: Path) -> dict[str, Any]:
     if cases:
         case = cases.get("mpc", next(iter(cases.values())))
         variables = {name: case[name].item() for name in case.dtype.names or ()}
-    if np.size(variables.get("version")) == 1 and "version" in variables:
+    if "version" in variables and np.size(variables["version"]) == 1:
         variables["version"] = np.ravel(variables["version"])[0]
     return variables
 

@@ -163,7 +163,7 @@ def _convert_columns(name: str, table: pd.DataFrame) -> None:
                 _refuse(name, table, np.isnan(values), f"{column} is missing")
             unmarked = column == "controllable" and name == "gen"
             if column == "controllable" and name == "shunt":
-                unmarked = numbers(table, "max_step", 1) > 1  # type: ignore[assignment]
+                unmarked = numbers(table, "max_step", 1) > 1
             table[column] = np.where(np.isnan(values), unmarked, values != 0)
         elif column in required or _is_number(column):
             if dtype != np.dtype(float):

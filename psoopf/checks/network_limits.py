@@ -42,7 +42,7 @@ class Findings:
         """`base` is one per unit in `unit`. With `sign` −1 the limits are lower ones. NaN passes."""
         with np.errstate(invalid="ignore", divide="ignore"):
             excess = sign * (values - limits) / base
-        for k in np.flatnonzero((excess > self.tolerance) | ((excess > -BINDING_PU) & may_bind)):
+        for k in np.flatnonzero((excess > self.tolerance) | ((excess > -BINDING_PU) & may_bind)).tolist():
             if excess[k] > self.tolerance:
                 self.fail(kind, names[k], float(values[k]), float(limits[k]), unit, float(excess[k]))
             else:

@@ -68,7 +68,9 @@ class PointReader:
         return Point(
             p_mw=p,
             q_mvar=q,
-            regulator_q_mvar=np.bincount(self._regulator_of, injected, len(self._grid.regulators)),
+            regulator_q_mvar=np.bincount(self._regulator_of, injected, len(self._grid.regulators)).astype(
+                float
+            ),
             vm_pu=net.res_bus.vm_pu.to_numpy(dtype=float, copy=True),
             va_degree=va,
             s_from_mva=flows[0],

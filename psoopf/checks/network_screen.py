@@ -109,7 +109,7 @@ def _shortages(grid: Grid, reach: Array, margin: float) -> Iterator[str]:
         counted &= np.array([(table, index) not in units for index in frame.index], dtype=bool)
         hourly = grid.load_p_mw if table == "load" and grid.load_p_mw is not None else numbers(frame, column)
         power = np.broadcast_to(hourly * numbers(frame, "scaling", 1), (grid.periods, len(frame)))
-        np.add.at(need if sign > 0 else supply, (slice(None), island[rows[counted]]), power[:, counted])
+        np.add.at((need if sign > 0 else supply).T, island[rows[counted]], power.T[counted])
     for k, unit in enumerate(grid.units):
         here = island[net.bus.index.get_loc(unit.bus)]
         if unit.sign > 0:

@@ -122,7 +122,7 @@ def _demand(grid: Grid, model: Model, load_node: Index) -> Complex:
         plain = load.in_service.to_numpy(bool) & ~is_unit & (load_node >= 0)
         change = grid.load_p_mw - load.p_mw.to_numpy() + 1j * (grid.load_q_mvar - load.q_mvar.to_numpy())
         change *= load.scaling.to_numpy() / grid.net.sn_mva
-        np.add.at(demand, (slice(None), load_node[plain]), change[:, plain])
+        np.add.at(demand.T, load_node[plain], change.T[plain])
     return demand
 
 

@@ -72,7 +72,7 @@ def describe(case: Case) -> dict[str, Any]:
 
 def description(document: dict[str, Any]) -> str:
     facts = [
-        f"{key}: {shown(value, None)}"
+        f"{key}: {_fact(value)}"
         for key, value in document.items()
         if key not in _HEADER and value not in (None, [], ())
     ]
@@ -88,3 +88,10 @@ def description(document: dict[str, Any]) -> str:
         ("Origin", paragraphs(filter(None, [document["origin"]]))),
         ("Notes", paragraphs(document["notes"], 1000)),
     )
+
+
+def _fact(value: Any) -> str:
+    """A dict holds counts, and reads "30 bus, 21 load"."""
+    if isinstance(value, dict):
+        return ", ".join(f"{count} {kind}" for kind, count in value.items() if count) or "none"
+    return shown(value, None)
