@@ -6,6 +6,7 @@ import time
 from psoopf.arrays import Array
 from psoopf.bounds.bound import Bound
 from psoopf.bounds.dispatch_feasible import settle, with_flows
+from psoopf.bounds.dispatch_program import FIRST_FOUND
 from psoopf.bounds.dispatch_relaxation import Relaxation
 from psoopf.cases.case import Setpoints
 from psoopf.cases.fleet import Fleet
@@ -140,7 +141,7 @@ class _Proof:
         """False only if the relaxation has no solution even with the audit's tolerance on every limit."""
         program = self.relaxation.program(ordered=False)
         program.widen(AUDIT_TOLERANCE_MW)
-        return program.solve(max(self.seconds, 1.0), gap=1e30).bound < math.inf
+        return program.solve(max(self.seconds, 1.0), gap=FIRST_FOUND).bound < math.inf
 
     def notes(self) -> tuple[str, ...]:
         if self.lower == math.inf:

@@ -6,6 +6,7 @@ import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.bounds.dispatch_linear import LinearDispatch
+from psoopf.bounds.dispatch_program import FIRST_FOUND
 from psoopf.bounds.dispatch_relaxation import Relaxation
 from psoopf.bounds.dispatch_segments import without_ripple
 from psoopf.cases.case import Setpoints
@@ -17,14 +18,16 @@ from psoopf.checks.dispatch_curves import fuel_piece
 from psoopf.checks.dispatch_screen import why_infeasible
 
 
-def feasible_outputs(fleet: Fleet, seconds: float = 20.0) -> Array | None:
+def feasible_outputs(fleet: Fleet, seconds: float = 20.0, near_mw: Array | None = None) -> Array | None:
     """(periods, units), or None if there are none or the time ran out."""
     if why_infeasible(fleet):
         return None
     end, relaxation = time.monotonic() + seconds, Relaxation(fleet, priced=False)
     while time.monotonic() < end:
         program = relaxation.program(ordered=False)
-        values = program.solve(end - time.monotonic(), gap=0.0).values
+        if near_mw is not None:
+            _add_distance(program, near_mw)
+        values = program.solve(end - time.monotonic(), gap=FIRST_FOUND).values
         if values is None:
             break
         p_mw = settle(fleet, program.p_mw(values), end - time.monotonic())
@@ -65,10 +68,8 @@ def _nearest_within(fleet: Fleet, p_mw: Array, bands: Array, end: float) -> Arra
     """Newton's method: each step is a linear program with the loss linearised at the last outputs."""
     for _ in range(12):
         program = LinearDispatch(fleet, priced=False)
-        for (t, i), wish in np.ndenumerate(p_mw):
-            p = program.outputs[t][i]
-            program.low[p], program.high[p] = bands[t, i]
-            program.row({p: 1.0, program.column(0, cost=1): -1.0, program.column(0, cost=1): 1.0}, wish, wish)
+        program.low[: p_mw.size], program.high[: p_mw.size] = bands.reshape(-1, 2).T.tolist()
+        _add_distance(program, p_mw)
         _add_loss_tangents(program, p_mw)
         values = program.solve(end - time.monotonic()).values
         if values is None:
@@ -86,6 +87,11 @@ def with_flows(fleet: Fleet, p_mw: Array) -> Setpoints:
         return Setpoints(p_mw=p_mw)
     flows = audit_dispatch(fleet, Setpoints(p_mw=p_mw)).tables["ties"]["p_mw"]
     return Setpoints(p_mw=p_mw, tie_mw=np.reshape(flows, (fleet.periods, -1)))
+
+
+def _add_distance(program: LinearDispatch, wish_mw: Array) -> None:
+    for p, wish in enumerate(wish_mw.ravel().tolist()):
+        program.row({p: 1.0, program.column(0, cost=1): -1.0, program.column(0, cost=1): 1.0}, wish, wish)
 
 
 def _add_loss_tangents(program: LinearDispatch, p_mw: Array) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 
 from psoopf.arrays import Array
 
+FIRST_FOUND = 1e30  # a gap that any solution closes
+
 
 @dataclass(frozen=True)
 class Solution:

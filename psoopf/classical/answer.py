@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from psoopf.cases.case import Columns, Setpoints
 
+NEGLIGIBLE = 1e-6  # a share of the objective that is not worth another solve
+FRESH_START = "The polish did better from `ipopt`'s own start than from the swarm's answer."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:

@@ -1,5 +1,8 @@
 """The exact answer to a non-convex dispatch: the best point of the bound's own model."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 from psoopf.bounds.dispatch import dispatch_bound
 from psoopf.cases.fleet import Fleet
 from psoopf.checks.dispatch import audit_dispatch
@@ -15,11 +18,12 @@ def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
     if bound.setpoints is None or bound.best_cost is None:
         return Answer(setpoints=None, notes=bound.notes)
     # The model is piecewise linear, so its point may lie a hair off the optimum between two tangents.
-    finished, setpoints, value = polish(fleet, bound.setpoints), bound.setpoints, bound.best_cost
-    if finished.setpoints is not None:
-        audit = audit_dispatch(fleet, finished.setpoints)
-        if audit.feasible and audit.objective_value < value:
-            setpoints, value = finished.setpoints, audit.objective_value
+    answer, value = Answer(setpoints=bound.setpoints), bound.best_cost
+    with suppress(Unsupported):
+        if (finished := polish(fleet, bound.setpoints)).setpoints is not None:
+            audit = audit_dispatch(fleet, finished.setpoints)
+            if audit.feasible and audit.objective_value <= value + 1e-9 * abs(value):
+                answer, value = finished, audit.objective_value
     gap = bound.gap_percent(value)
     proof = () if gap is None else (f"Proven to be within {gap:.2g}% of the optimum.",)
-    return Answer(setpoints=setpoints, notes=(*bound.notes, *proof), tables=finished.tables)
+    return replace(answer, notes=(*bound.notes, *proof))

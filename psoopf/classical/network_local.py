@@ -11,12 +11,12 @@ from psoopf.arrays import Array, Index
 from psoopf.bounds.network_program import modelled
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
+from psoopf.classical.answer import NEGLIGIBLE
 from psoopf.classical.ipopt import Solution
 from psoopf.classical.network_model import AcProgram
 from psoopf.classical.network_pieces import Pieces
 from psoopf.classical.network_terms import Ipopt
 
-NEGLIGIBLE = 1e-6  # a share of the objective that is not worth another solve
 ROUNDS = 5  # of rounding in stages
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from psoopf.arrays import Array
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
-from psoopf.classical.answer import Answer
-from psoopf.classical.network_local import NEGLIGIBLE, LocalSolver, Step, local_solver
+from psoopf.classical.answer import FRESH_START, NEGLIGIBLE, Answer
+from psoopf.classical.network_local import LocalSolver, Step, local_solver
 from psoopf.classical.network_prices import price_tables
 
 # The polish's neighbour search gets this many solves of one link each, and at most MOST_SOLVES.
@@ -57,7 +57,7 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
         fresh = _rounded(solver, _first_solve(solver, start))
         if fresh.solved and (not best.solved or _is_better(fresh, best)):
             best = _improved(solver, fresh)
-            notes = ["The polish did better from a flat start than from the swarm's answer."]
+            notes = [FRESH_START]
     if not best.solved:
         return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
     return _answer(solver, best, notes)
