@@ -17,6 +17,7 @@ from psoopf.errors import InputError
 
 TERMS_COLUMN = "psoopf"
 MAX_LOBES = 1000
+MAX_TERMS = 12  # of a polynomial
 
 Points = tuple[tuple[float, float], ...]
 
@@ -59,10 +60,10 @@ class EmissionTerms(Entry):
 
 class UnitTerms(Entry):
     # The cost of P is one of these three, or else what poly_cost and pwl_cost say.
-    polynomial: tuple[float, ...] | None = Field(default=None, max_length=12)  # c0 first
+    polynomial: tuple[float, ...] | None = Field(default=None, max_length=MAX_TERMS)  # c0 first
     points: Points | None = Field(default=None, min_length=2)  # (MW, $/h)
     fuels: tuple[Fuel, ...] | None = Field(default=None, min_length=1)
-    q_polynomial: tuple[float, ...] | None = Field(default=None, max_length=12)
+    q_polynomial: tuple[float, ...] | None = Field(default=None, max_length=MAX_TERMS)
     q_points: Points | None = Field(default=None, min_length=2)
     e: float = 0.0
     f: float = 0.0

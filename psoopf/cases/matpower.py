@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from psoopf.arrays import Array
-from psoopf.cases.grid_terms import TERMS_COLUMN
+from psoopf.cases.grid_terms import MAX_TERMS, TERMS_COLUMN
 from psoopf.cases.grid_units import ORDER_COLUMN
 from psoopf.cases.matpower_branches import add_branches
 from psoopf.cases.matpower_tables import MatpowerCase, read_tables, refuse
@@ -159,7 +159,9 @@ def _cost(table: str, number: int, row: Array) -> dict[str, Any]:
         raise InputError(f"{place}: its count is {row[3]:g}, but {width:g} finite numbers do not follow.")
     values = row[4 : 4 + int(width)]
     if row[0] == 2:
-        return {"polynomial": np.trim_zeros(values, "f")[::-1].tolist()}
+        if len(terms := np.trim_zeros(values, "f")) > MAX_TERMS:
+            raise InputError(f"{place}: the polynomial has {len(terms)} terms; the limit is {MAX_TERMS}.")
+        return {"polynomial": terms[::-1].tolist()}
     points = values.reshape(-1, 2)
     points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)][: len(points)]]
     if len(points) == 1:

@@ -50,6 +50,7 @@ _FLAGS = (
     "tap_dependency_table",
     "step_dependency_table",
     "tap_at_star_point",
+    "tap_dependent_impedance",
     "reactive_capability_curve",
 )
 _WORDS = {"": np.nan} | dict.fromkeys(("true", "yes", "1", "1.0"), 1.0)
@@ -114,6 +115,9 @@ def check_net(net: Any) -> None:
         _check_buses(net, name)
     _check_switches(net)
     _check_impedances(net)
+    for name in ("trafo", "trafo3w"):
+        cause = "tap_dependent_impedance needs Python objects, which are not read. Use a tap_dependency_table"
+        _refuse(name, net[name], flags(net[name], "tap_dependent_impedance"), cause)
     for name, columns in (("poly_cost", ("element", "et")), ("pwl_cost", ("element", "et", "points"))):
         _need(name, net[name], columns)
 

@@ -43,9 +43,20 @@ def test_a_workbook_is_the_net_that_was_saved(net, tmp_path):
     assert_same_problem(tmp_path / "net.xlsx", net)
 
 
-def test_a_file_of_an_older_format_is_converted():
-    path = f"{pp.pp_dir}/networks/power_system_test_case_jsons/case9.json"
-    assert po.solve(path, "ipopt").cost == pytest.approx(5311.91, abs=0.01)  # as runopp finds on that net
+def test_a_file_of_pandapower_2_keeps_its_taps(tmp_path):
+    old = two_buses(load_mw=0)
+    trafo(old, 1, pp.create_bus(old, 20), **tap(tap_pos=2))
+    old.trafo = old.trafo.drop(columns=["tap_changer_type", "tap_dependency_table"], errors="ignore")
+    old.trafo["tap_phase_shifter"] = False
+    old.format_version = old.version = "2.14.0"
+    pp.to_json(old, tmp_path / "old.json")
+    tables = po.audit(tmp_path / "old.json").tables
+    assert (tables["taps"]["ratio"], tables["buses"]["vm_pu"][2]) == ([1.05], pytest.approx(1 / 1.05))
+
+    old.trafo["tap_dependent_impedance"] = True
+    pp.to_json(old, tmp_path / "old.json")
+    with pytest.raises(InputError, match="trafo 0: tap_dependent_impedance needs Python objects"):
+        po.load(tmp_path / "old.json")
 
 
 def test_a_saved_result_states_the_same_problem_at_its_set_points(tmp_path):

@@ -58,7 +58,7 @@ FORMS = {
     "titles": "Table 2: units, 2024\n\n" + PLAIN.replace("\nGas", "\n,,,,,\nGas") + "\nSource: a paper\n",
     "loose headers": "Unit,Pmin (MW),P max [MW],C0 ($/h),c1 ($/MWh),c2 ($/MW²h)\n" + BODY,
     "row of units": "Unit,Pmin,Pmax,c0,c1,c2\n,MW,(MW),$/h,$/MWh,$/MW^2h\n" + BODY,
-    "sideways": "Units\nUnit,Süd,Gas\nPmin,100,50\nPmax,1200,200\nc0,561.5,78\nc1,7.92,7.975\nc2,0.0016,0.005\n",
+    "sideways": "T\nUnit,Süd,Gas\nmin,100,50\nmax,1200,200\nc0,561.5,78\nc1,7.92,7.975\nc2,0.0016,0.005\n",
     "all on": with_column("Status", "1", "on"),
 }
 

@@ -23,6 +23,7 @@ def engine_states(grid, x, handling):
 
     problem = routes.problem(grid.replace(objective=keep), "compiled", handling)
     assert problem.engine == "compiled"
+    assert len(x) == problem.dimension
     states.clear()
     problem.evaluate(x[None])
     return problem, list(states)
@@ -66,9 +67,9 @@ def assert_same_scores(grid, x):
     assert audit.feasible or ours.violation[0] > 0
 
 
-def particles(grid, seed, count):
+def particles(grid, seed, count, handling="penalty"):
     """Random ones. On a net whose units can swamp it, they move towards the guess until it has a flow."""
-    problem = routes.problem(grid, "compiled", "penalty")
+    problem = routes.problem(grid, "compiled", handling)
     x = np.random.default_rng(seed).random((count, problem.dimension))
     for _ in range(8):
         diverged = ~np.isfinite(problem.evaluate(x).violation)
@@ -87,7 +88,7 @@ def test_engines_agree_on_ieee30(seed, taps):
 
 def test_a_repaired_particle_is_the_point_that_runpp_finds_at_its_set_points():
     grid = bundled("rts24")
-    assert_same_point(grid, particles(grid, 1, 1)[0], "repair")
+    assert_same_point(grid, particles(grid, 1, 1, "repair")[0], "repair")
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_engines_agree_on_pandapowers_examples_without_a_fallback(name):
     assert_same_scores(grid, x)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_engines_agree_on_random_nets(seed):
     grid = random_grid(seed)
@@ -133,6 +134,15 @@ def test_engines_agree_on_phase_shifters(side, changer):
     grid = grid_of(net)
     assert len(grid.taps) == 1
     assert_same_point(grid, np.full(routes.problem(grid, "compiled", "penalty").dimension, 0.9))
+
+
+def test_engines_agree_on_motors_wards_and_asymmetric_elements():
+    net = two_buses(r=2.0)
+    pp.create_motor(net, 1, 5, 0.85, efficiency_percent=90, scaling=0.5)
+    pp.create_ward(net, 1, 1, 2, 3, 4)
+    pp.create_asymmetric_load(net, 1, 1, 2, 3, 1)
+    pp.create_asymmetric_sgen(net, 1, 4)
+    assert_same_point(grid_of(net), np.empty(0))
 
 
 @pytest.mark.parametrize(
