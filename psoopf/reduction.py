@@ -13,6 +13,7 @@ from psoopf.cases import fleet_parts
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.fleet_file import write_fleet
 from psoopf.cases.grid import Grid
+from psoopf.cases.load import load
 from psoopf.cases.objectives import Objective
 from psoopf.checks.runpp import run_load_flow
 from psoopf.errors import InputError, Unsupported
@@ -28,9 +29,11 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
     `at` is the operating point, as anything that `audit` takes; the net as found if None. The formula is
     exact there, or in a schedule's peak hour. Each island becomes an area.
     """
-    grid, setpoints = api.read_point(case, at, options)
-    if not isinstance(grid, Grid):
-        raise InputError(f"{grid.name} is a dispatch case already; it has no network to reduce.")
+    case = load(case, **options)
+    if case.kind != "network":
+        raise InputError(f"{case.name} is a dispatch case already; it has no network to reduce.")
+    grid, setpoints = api.read_point(case, at, {})
+    assert isinstance(grid, Grid)
     network = to_network(grid)
     if network.unmodelled:
         raise Unsupported(f"The reduction does not model {'; '.join(network.unmodelled)}.")

@@ -39,7 +39,7 @@ def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
         ax.bar(at, (end - start).clip(0), 0.7, start, label="prohibited", **look)
     suffix = f", hour {t + 1}" if fleet.periods > 1 else ""
     faulty = {limit.element for limit in result.audit.violations}
-    broken = np.array([name + suffix in faulty for name in fleet.unit_names])
+    broken = np.array([name in faulty or name + suffix in faulty for name in fleet.unit_names])
     size = 6 if len(x) <= MAX_LABELS else 3
     ax.plot(x[~broken], p_mw[t, ~broken], "o", color=style.MAIN, markersize=size, label="output")
     if broken.any():

@@ -1,0 +1,180 @@
+import json
+import math
+import signal
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from small_fleets import FEATURES, audit_at, brute_force, fleet_and_witness, fleet_of, random_fleet, unit
+
+import psoopf as po
+from psoopf.bounds import dispatch
+from psoopf.bounds.dispatch_feasible import feasible_outputs, settle
+from psoopf.bounds.dispatch_segments import Segment, Term
+from psoopf.cases.costs import Curve, Piece
+from psoopf.cases.fleet_parts import Losses
+from psoopf.checks.dispatch import audit_dispatch
+
+SEEDS = st.integers(0, 10**6)
+A, B = unit("A", 10, 100, 10, 0.01), unit("B", 20, 120, 12, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("case", "optimum"),
+    [
+        ("valve3", 8234.0717),
+        ("valve13", 17963.8292),
+        ("valve40", 121412.5355),
+        ("gaing6", 15449.8995),
+        ("gaing6-lossless", 15275.9304),
+        ("gaing15", 32704.4501),
+        ("multifuel10", 623.8266),
+        ("yadav3", 1599.9840),
+        ("yadav6", 8352.6109),
+        ("two-area4", 10604.6740),
+        ("three-area10", 637.5887),
+        ("rts12-day", 478344.3916),
+    ],
+)
+def test_the_bound_closes_on_the_known_optimum(case, optimum):
+    bound = po.lower_bound(case)
+    assert optimum * (1 - 1e-5) <= bound.lower_bound <= optimum + 5e-5
+    assert bound.best_cost == approx(optimum, rel=1e-6)
+
+
+@settings(max_examples=30)
+@given(SEEDS, st.sets(st.sampled_from([name for name in FEATURES if name != "periods"]), min_size=3))
+def test_the_bound_never_exceeds_a_brute_force_optimum(seed, features):
+    count = 2 + (seed % 4 == 0)
+    fleet, witness = fleet_and_witness(seed, units=count, features=features)
+    best = min(brute_force(fleet, 150 if count == 2 else 15), audit_at(fleet, witness).objective_value)
+    bound = po.lower_bound(fleet, time_limit=5)
+    assert bound.lower_bound <= best
+    assert bound.best_cost - bound.lower_bound <= 1e-3 * abs(best)
+
+
+@settings(max_examples=25)
+@given(SEEDS)
+def test_the_bound_never_exceeds_an_audited_answer_even_when_cut_short(seed):
+    fleet = random_fleet(seed)
+    bound, local = po.lower_bound(fleet, time_limit=0.2), po.solve(fleet, "ipopt")
+    assert local.feasible
+    assert not bound.infeasible
+    assert bound.lower_bound is None or bound.lower_bound <= local.objective_value
+    if bound.setpoints is not None:
+        audit = audit_dispatch(fleet, bound.setpoints)
+        assert (audit.feasible, audit.objective_value) == (True, approx(bound.best_cost))
+
+
+@settings(max_examples=200)
+@given(SEEDS)
+def test_a_segments_parabola_lies_under_its_term(seed):
+    draw = np.random.default_rng(seed).uniform
+    f = draw(0.02, 0.2)
+    term = Term(
+        0, draw(-9, 9), draw(-0.1, 0.1), draw(-1e-3, 1e-3), -draw(0, 9), f, 0, draw(0, 2), draw(-0.03, 0.03)
+    )
+    segment, price = Segment(term, *np.sort(draw(0, math.pi / f, 2))), draw(-9, 9)
+    for u in np.linspace(0, 1, 21):
+        p = segment.at(u)
+        assert segment.parabola(u) <= term.value(p) + 1e-9
+        assert segment.least(price) <= term.value(p) - price * p + 1e-9
+
+
+@settings(max_examples=50)
+@given(st.lists(st.floats(-1, 1), min_size=9, max_size=9))
+def test_a_terms_slope_matches_finite_differences(numbers):
+    term = Term(*numbers)
+    assert term.slope(2) == approx((term.value(2 + 1e-6) - term.value(2 - 1e-6)) / 2e-6, abs=1e-6)
+
+
+def test_the_bound_holds_where_it_would_pay_to_lose_more_power():
+    units = [unit("A", 0, 100, -10, 0.01), unit("B", 0, 100, -12, 0.02)]
+    fleet = fleet_of(
+        units, 100, losses=Losses(np.array([[1e-3, 9e-4], [9e-4, -5e-4]]), np.zeros(2), np.zeros(1))
+    )
+    best = brute_force(fleet, 1000)
+    assert best - 0.01 <= po.lower_bound(fleet).lower_bound <= best
+
+
+@pytest.mark.parametrize("seed", [193, 219, 236])
+def test_the_gap_closes_with_a_unit_at_the_edge_of_its_cheaper_fuel(seed):
+    bound = po.lower_bound(random_fleet(seed))
+    assert bound.gap_percent(bound.best_cost) < 1e-4
+
+
+def test_settling_the_balance_keeps_each_unit_on_its_fuel():
+    fuels = Curve((Piece((0, 5), 0, 50), Piece((0, 9), 50, 100)))
+    for units in ([unit("A", 0, 100, cost=fuels), B], [B, unit("A", 0, 100, cost=fuels)]):
+        settled = settle(fleet_of(units, 101), np.array([[50.0, 50.0]]), 5)
+        assert dict(zip([own.name for own in units], settled[0], strict=True)) == approx({"A": 50, "B": 51})
+
+
+@settings(max_examples=25)
+@given(SEEDS)
+def test_feasible_outputs_are_found_where_some_exist(seed):
+    fleet = random_fleet(seed)
+    assert audit_at(fleet, feasible_outputs(fleet)).violations == ()
+
+
+def test_limits_that_clash_only_together_are_proven_infeasible():
+    # A can never cross its zone, so it cannot follow the demand.
+    units = [unit("A", 0, 100, 1, zones_mw=((30, 70),), ramp_up_mw=35), unit("B", 0, 25, 2)]
+    bound = po.lower_bound(fleet_of(units, [40, 80]))
+    assert (bound.infeasible, bound.lower_bound) == (True, None)
+
+
+def test_a_case_that_the_audit_can_pass_is_not_called_infeasible():
+    fleet = fleet_of([A, B], 220 + 5e-7)
+    assert audit_at(fleet, [100, 120]).feasible
+    assert not po.lower_bound(fleet).infeasible
+
+
+def test_the_bound_allows_for_the_audits_tolerance():
+    fleet = fleet_of([A, replace(B, p_min_mw=50)], 100)
+    cheating = audit_at(fleet, [50, 50 - 9e-7])
+    assert cheating.feasible
+    assert po.lower_bound(fleet).lower_bound <= cheating.cost
+
+
+def test_where_there_is_no_bound_it_says_why(monkeypatch):
+    bound = po.lower_bound(fleet_of([A, B], 100), objective=lambda state: state.cost)
+    assert (bound.lower_bound, bound.infeasible) == (None, False)
+    assert "Python function" in bound.notes[0]
+    monkeypatch.setattr(dispatch, "MAX_SEGMENTS", 5)
+    assert "the limit is 5" in po.lower_bound("valve3").notes[0]
+
+
+def test_a_time_limit_leaves_a_valid_bound_and_says_so(cli):
+    status, out, _ = cli("bound", "valve10-day", "--time-limit", 0.5, "--json")
+    found = json.loads(out)
+    assert status == 0
+    assert found["lower_bound"] is None or found["lower_bound"] < 1016857.56  # the best answer known
+    assert "time limit" in found["notes"][0]
+
+
+def test_the_bound_works_after_another_library_has_used_highs():
+    import highspy
+
+    other = highspy.Highs()
+    other.setOptionValue("output_flag", False)
+    other.setOptionValue("threads", 2)
+    other.minimize(other.addVariable(0, 1))
+    assert po.lower_bound("valve3").lower_bound == approx(8234.0717)
+
+
+def test_ctrl_c_ends_a_long_bound():
+    fleet = po.load("valve10-day")
+    timer = threading.Timer(0.7, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            po.lower_bound(fleet, time_limit=20)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
