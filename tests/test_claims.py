@@ -26,7 +26,8 @@ PUBLISHED = {
     "Mahalekshmi and Maruthupandi, Table 7, D-MPSO": (
         "gaing15", "454.975,455,130,130,218.314,460,465,86.378,25,25,71.709,80,25,15,15", "32560.28",
         32560.2522, 27.6715, -1.2955,
-        {("balance", "system"): 1.2955, ("ramp_up", "G2"): 75, ("ramp_up", "G5"): 48.314, ("ramp_up", "G7"): 35},
+        {("balance", "system"): 1.2955, ("ramp_up", "G2"): 75, ("ramp_up", "G5"): 48.314,
+         ("ramp_up", "G7"): 35},
     ),
     "The multi-area study, Table 13, DE": (
         "two-area4", "445.1223,138.8777,212.0427,323.9573", "10604.6740", 10604.674, 0, 0, {},

@@ -93,7 +93,7 @@ class _Proof:
             program = self.relaxation.program(ordered=False)
             solution = program.solve(self.seconds)
             self.lower = max(self.lower, min(solution.bound, self.upper))
-            if solution.values is None or solution.duals is None:
+            if solution.values is None or (duals := solution.duals) is None:
                 return False
             self.offer(self.relaxation.outputs(program, solution.values))
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=False)
@@ -101,9 +101,7 @@ class _Proof:
                 break
         if self.setpoints and self.is_open:
             room = self.upper - solution.bound
-            self.relaxation.prune(
-                solution.duals, room + self.target, DETAIL * room if self.rounds else math.inf
-            )
+            self.relaxation.prune(duals, room + self.target, DETAIL * room if self.rounds else math.inf)
         return self.is_open
 
     def integer_round(self) -> bool:

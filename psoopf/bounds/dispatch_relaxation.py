@@ -36,9 +36,8 @@ class Relaxation:
         found: dict[object, Twins] = {}
         for t in range(fleet.periods):
             for i, unit in enumerate(fleet.units):
-                arcs = (unit.cost if priced else Curve()).arcs(
-                    *fleet.reach_mw[:, t, i].tolist(), unit.zones_mw
-                )
+                low, high = fleet.reach_mw[:, t, i].tolist()
+                arcs = (unit.cost if priced else Curve()).arcs(low, high, unit.zones_mw)
                 terms = [term_on(arc, unit, fleet.objective) if priced else Term() for arc in arcs]
                 constant = terms[0].c0 if terms else 0.0
                 self.offset += constant

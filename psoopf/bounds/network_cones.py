@@ -152,7 +152,8 @@ class ConeProgram(GridProgram):
             )
 
         bounded = np.isfinite(self.high[ends]).all(axis=0)
-        (a, b), variables, cross, low, high = (v[..., bounded] for v in (ends, variables, cross, low, high))
+        (a, b), variables, cross = ends[:, bounded], variables[:, bounded], cross[:, bounded]
+        low, high = low[bounded], high[bounded]
         floor_a, floor_b = (np.maximum(np.sqrt(self.low[w]) - AUDIT_TOLERANCE_PU, 0) for w in (a, b))
         top_a, top_b = (np.sqrt(self.high[w]) + AUDIT_TOLERANCE_PU for w in (a, b))
         sum_a, sum_b, middle, reach = (

@@ -29,8 +29,8 @@ class Envelope:
         priced = self.priced
         if priced.zones or not priced.curve.smooth or self._emission.zeta:
             return None
-        c = self._polynomial(next(iter(priced.curve.pieces), Piece(()))).coef
-        return None if c[3:].any() or (c := np.append(c, [0.0, 0.0])[:3])[2] < 0 else c
+        c = np.append(self._polynomial(next(iter(priced.curve.pieces), Piece(()))).coef, [0, 0]).astype(float)
+        return None if c[3:].any() or c[2] < 0 else c[:3]
 
     def arcs(self, low: float, high: float) -> list[Arc]:
         return self.priced.curve.arcs(low, high, self.priced.zones)
@@ -43,7 +43,7 @@ class Envelope:
     def lines(self, arcs: list[Arc]) -> Array:
         """Rows of (intercept, slope): the lower hull of samples, less what the curve can sag between them."""
         width = sum(arc.high - arc.low for arc in arcs) or 1.0
-        points = []
+        points: list[tuple[float, float]] = []
         for arc in arcs:
             count = 2 + math.ceil(SAMPLES * (arc.high - arc.low) / width)
             powers = np.linspace(arc.low, arc.high, count)

@@ -274,7 +274,7 @@ class GridProgram(Program):
     def loss_weights(self) -> Array:
         """What a per-unit loss on each link of each state adds to the objective."""
         counts = self.network.lossy[self.link] & (self.outage[self.link_state] < 0)
-        return self.grid.objective.weight("loss") * self.base * counts
+        return np.where(counts, self.grid.objective.weight("loss") * self.base, 0.0)
 
     def link_taps(self) -> Index:
         """For each link of each state, its tap's place in grid.taps, or −1."""

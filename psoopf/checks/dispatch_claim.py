@@ -89,7 +89,7 @@ def check_claim(
     claimed, allowed_cost = (None, 0.0) if claimed_cost is None else printed_cost(claimed_cost)
     allowed_cost += rounding.sum() * sum(tie.cost_per_mwh for tie in fleet.ties)
     for (t, i), p in np.ndenumerate(p_mw):
-        costs = [unit_cost(fleet.units[i], t, p + side * rounding[t, i]) for side in (-1, 0, 1)]
+        costs = [unit_cost(fleet.units[i], t, float(p + side * rounding[t, i])) for side in (-1, 0, 1)]
         allowed_cost += max(abs(cost - costs[1]) for cost in costs)
     return Claim(
         audit=audit,

@@ -147,7 +147,7 @@ class LocalSolver:
             arcs = before.choice.arcs.copy()
             arcs[chosen] = self.pieces.nearest(x)[chosen]
             step = self.solve(replace(before.choice, arcs=arcs), x, warm=False)
-            for j in chosen[:3]:
+            for j in chosen[:3].tolist():
                 others = [k for k in np.argsort(self.pieces.distances(j, x), kind="stable") if k != arcs[j]]
                 if not step.solved and others:
                     step = self.solve(replace(before.choice, arcs=_with(arcs, j, others[0])), x, warm=False)

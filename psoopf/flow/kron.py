@@ -48,4 +48,4 @@ def loss_formula(
     b = (slope.conj().T @ (hermitian @ slope)).real
     b0 = 2 * (slope.conj().T @ (hermitian @ at_zero)).real
     b00 = np.bincount(network.island, (at_zero.conj() * (hermitian @ at_zero)).real)
-    return (b + b.T) / 2, b0, b00
+    return (b + b.T) / 2, b0, b00.astype(float)

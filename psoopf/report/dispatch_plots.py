@@ -108,8 +108,8 @@ def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
     if case.kind == "network":  # a load or storage draws what is positive
         p_mw = p_mw * [unit.sign for unit in case.units]  # type: ignore[attr-defined]
     largest = np.argsort(-np.abs(p_mw).sum(axis=0), kind="stable")
-    shown = largest if len(names) <= MAX_CURVES else largest[: MAX_CURVES - 1]
-    shown = sorted(shown, key=lambda i: p_mw[:, i].std() / (np.abs(p_mw[:, i]).mean() + 1e-9))
+    named = largest if len(names) <= MAX_CURVES else largest[: MAX_CURVES - 1]
+    shown = sorted(named, key=lambda i: p_mw[:, i].std() / (np.abs(p_mw[:, i]).mean() + 1e-9))
     layers = [(style.text(names[i]), p_mw[:, i]) for i in shown]
     if len(shown) < len(names):
         layers.append((f"{len(names) - len(shown)} others", p_mw[:, largest[len(shown) :]].sum(axis=1)))
