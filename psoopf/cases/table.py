@@ -179,8 +179,9 @@ def _turned(sheet: Sheet, top: int, known: Mapping[str, str]) -> Sheet | None:
 
 
 def _is_row_of_units(row: list[Cell]) -> bool:
-    filled = [cell for cell in row if cell is not None]
-    return all(isinstance(cell, str) and not is_number(cell) and _UNIT_WORD.search(cell) for cell in filled)
+    """Such as "MW" and "1/MW", but not "50%" or a date."""
+    filled = [str(cell) for cell in row if cell is not None]
+    return all(_UNIT_WORD.search(cell) and not re.match(r"\W*\d(?!/\D)", cell) for cell in filled)
 
 
 def _body(sheet: Sheet, top: int, headers: list[str]) -> list[int]:

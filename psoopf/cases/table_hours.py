@@ -25,9 +25,10 @@ def check_hours(table: Table) -> None:
     for position in range(len(table.headers)):
         cells = [table.sheet.cell(line, position) for line in table.lines]
         texts = [f"{cell:.15g}" if isinstance(cell, float) else cell or "" for cell in cells]
-        if _DATE.fullmatch(texts[0]):
+        day_number = named.get(position) == "date" and all(text.isdigit() for text in texts)
+        if day_number or _DATE.fullmatch(texts[0]):
             dates = texts
-        elif named.get(position) in ("period", "time") or _CLOCK.search(texts[0]):
+        elif position in named or _CLOCK.search(texts[0]):
             timed = True
             for row, (before, now) in enumerate(pairwise(texts), 1):
                 if not _one_hour_apart(before, now):

@@ -96,6 +96,11 @@ def test_a_profile_scales_the_load_and_caps_a_unit(tmp_path, text):
     assert grid.p_limits_mw[:, 1, 1].tolist() == [10, 20.5]
 
 
+def test_a_first_hour_of_a_date_and_a_percentage_is_no_row_of_units(tmp_path):
+    (tmp_path / "day.csv").write_text("time,load (%)\n1/3/2024 0:00,50%\n1/3/2024 1:00,100%\n")
+    assert po.load(ppc(), profile=tmp_path / "day.csv").demand_mw == pytest.approx([40, 80])
+
+
 QUARTERS = pd.date_range("2024-03-01", periods=3, freq="15min")
 
 

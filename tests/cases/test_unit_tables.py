@@ -256,6 +256,7 @@ def test_ways_to_write_an_hourly_profile(load, text):
         ("", "2024-03-01 00:00", "2024-03-01 00:15"),
         ("time", "2024-03-01 00:00", "2024-03-02 01:00"),
         ("date", "2024-03-01", "2024-03-02"),
+        ("day", "1", "2"),
     ],
 )
 def test_a_profile_that_is_not_hourly_is_refused(load, header, first, second):

@@ -10,6 +10,9 @@ from small_nets import bundled, grid_of, random_grid, tap, trafo, two_buses
 import psoopf as po
 from psoopf import routes
 
+# pandapower says this of its own older example nets.
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+
 CLOSE = 1e-8  # per unit
 
 
