@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
-from statistics import median_low
+from statistics import median_high, median_low
 from typing import Any
 
 import numpy as np
@@ -151,7 +151,7 @@ def _rounding(printed: list[Decimal]) -> list[float]:
     if not fractions:
         return [min(_half_step(value), 0.5) for value in printed]
     decimals = median_low(-int(value.exponent) for value in fractions)
-    digits = median_low(len(value.digits) for value in fractions)
+    digits = median_high(len(value.digits) for value in fractions)
     return [
         min(_half_step(value), 0.5 * 10.0 ** min(max(-decimals, value.adjusted() + 1 - digits), 0))
         for value in printed
