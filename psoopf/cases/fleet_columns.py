@@ -44,6 +44,7 @@ OPERATION = {
 }
 FUEL = {"fuel": ("fuel type",)}
 ZONES = ("poz", "prohibited zones mw", "prohibited zones", "prohibited zone", "prohibited operating zones")
+NUMBERED_ZONE = r"(poz|zone|prohibited(operating)?zone)\d+(mw)?"
 DEMAND = ("load", "pd", "load demand", "total demand", "total load")
 
 UNITS = {

@@ -21,7 +21,13 @@ def unit_entries(
 ) -> list[dict[str, Any]]:
     table.require("p_min_mw", "p_max_mw")
     meanings = _cost_columns(table, quadratic, assumptions, required=not has_fuels)
-    note_unused(table, known.UNITS, assumptions)
+    zones = [header for header in table.unknown if re.fullmatch(known.NUMBERED_ZONE, key(header))]
+    note_unused(table, known.UNITS, assumptions, used=zones)
+    if header := next((header for header in table.unknown if key(header).startswith("ramp")), None):
+        raise InputError(
+            f"{table.place}: the column {header!r} is not known. Give ramp_up_mw and ramp_down_mw, "
+            "in MW an hour."
+        )
     _check_one_unit_a_row(table)
     entries, free = [], []
     for row in range(len(table)):
@@ -31,7 +37,7 @@ def unit_entries(
             | _curve(table, row, meanings)
             | {column: table.number(row, column) for column in known.OPERATION}
         )
-        unit["zones_mw"] = _zones(table, row)
+        unit["zones_mw"] = [zone for column in ("zones_mw", *zones) for zone in _zones(table, row, column)]
         emission = {c.removeprefix("emission_"): table.number(row, c) for c in known.EMISSION}
         if not has_fuels and all(unit[term] is None for term in ("c0", "c1", "c2", "c3")):
             free.append(str(entry["name"]))
@@ -152,11 +158,11 @@ def _curve(table: Table, row: int, meanings: Mapping[str, str]) -> dict[str, Any
     return entry | {"fuel": table.text(row, "fuel")}
 
 
-def _zones(table: Table, row: int) -> list[tuple[float, float]] | None:
+def _zones(table: Table, row: int, column: str) -> list[tuple[float, float]]:
     """From "210-240; 350-380" or "[210, 240] [350, 380]"."""
-    text = table.text(row, "zones_mw")
+    text = table.text(row, column)
     if text is None or not text.strip("[]() "):
-        return None
+        return []
     for pattern in _ZONES:
         if not re.sub(pattern, "", text).strip(" ,;|/&[]()\n"):
             return [

@@ -144,6 +144,7 @@ def test_what_is_left_out_or_presumed_is_said(load, text, said, caplog):
         ("Unit,Pmin,Pmax,c0,c1,c2\n,kW,kW,$/h,$/MWh,$/MW^2h\n" + BODY, "another unit or scale"),
         (with_column("ramp_up (MW/min)", 3, 4), "another unit or scale"),
         (with_column("ramp_upp_mw", 3, 4), "Rename it to ramp_up_mw"),
+        (with_column("Ramp rate", 3, 4), "Give ramp_up_mw and ramp_down_mw"),
         (with_column("Pmax", 3, 4), "both mean p_max_mw"),
         (with_column("Status", 1, 0), "row 3: the status is 0"),
         (with_column("Number of units", 1, 4), "seems to count units"),
@@ -160,6 +161,11 @@ def test_what_is_left_out_or_presumed_is_said(load, text, said, caplog):
 def test_a_table_that_could_be_misread_is_refused(load, text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+def test_each_zone_may_have_its_own_column(load):
+    units = load(with_column("Zone 1 (MW),Zone 2 (MW)", "210-240,350-380", "90-110,")).units
+    assert [unit.zones_mw for unit in units] == [((210, 240), (350, 380)), ((90, 110),)]
 
 
 def test_a_column_d_beside_the_letters_is_not_guessed(load):
