@@ -202,18 +202,17 @@ class LocalSolver:
                 )
             yield replace(step.choice, arcs=_with(arcs, j, k)), replace(step.solution, x=x)
 
-    def restart(self, best: Step, solves: int) -> Step:
-        """Try other voltage profiles where more load would be cheaper, as on the falling side of a lobe.
+    def losses_pay(self, step: Step) -> bool:
+        """True if more load somewhere would be cheaper, as on the falling side of a lobe."""
+        balances = self.program.p_balance[self.program.normal]
+        return step.solved and bool(step.solution.row_multipliers[balances].max() > 1e-3)
 
-        Losses pay there, and there are many locally best ways to cause them.
-        """
+    def restart(self, best: Step, solves: int) -> Step:
+        """Try other voltage profiles where losses pay: there are many locally best ways to cause them."""
         program, rng = self.program, np.random.default_rng(0)
         shapers = np.append(program.vm[program.normal][:, program.network.regulator_node], program.position)
         for _ in range(solves):
-            if (
-                not best.solved
-                or best.solution.row_multipliers[program.p_balance[program.normal]].max() < 1e-3
-            ):
+            if not self.losses_pay(best):
                 break
             x = best.solution.x.copy()
             x[shapers] = np.where(rng.random(len(shapers)) < 0.5, program.low[shapers], program.high[shapers])

@@ -11,9 +11,9 @@ from psoopf.classical.answer import FRESH_START, NEGLIGIBLE, Answer
 from psoopf.classical.network_local import LocalSolver, Step, local_solver
 from psoopf.classical.network_prices import price_tables
 
-# The polish's neighbour search gets this many solves of one link each, and at most MOST_SOLVES.
-SEARCH_EFFORT = 12_000
-MOST_SOLVES = 24
+# Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
+SEARCH_EFFORT, RESTART_EFFORT = 12_000, 500
+MOST_SOLVES, MOST_RESTARTS = 24, 12
 
 
 def solve_ipopt(grid: Grid) -> Answer:
@@ -52,8 +52,8 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
     notes = []
     if best.solved:
         best = _improved(solver, best)
-    # Where costs are not convex, the swarm's neighbourhood may hold nothing as good as `ipopt` finds.
-    if not best.solved or not solver.pieces.convex:
+    # Where there are many local optima, the swarm's may be worse than the one that `ipopt` finds.
+    if not best.solved or not solver.pieces.convex or solver.losses_pay(best):
         fresh = _rounded(solver, _first_solve(solver, start))
         if fresh.solved and (not best.solved or _is_better(fresh, best)):
             best = _improved(solver, fresh)
@@ -65,11 +65,12 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
 
 def _improved(solver: LocalSolver, best: Step) -> Step:
     """Try neighbouring arcs with the taps set free, round the taps again, and try their neighbours."""
-    solves = min(MOST_SOLVES, SEARCH_EFFORT // max(len(solver.program.link), 1))
+    links = max(len(solver.program.link), 1)
+    solves, restarts = min(MOST_SOLVES, SEARCH_EFFORT // links), min(MOST_RESTARTS, RESTART_EFFORT // links)
     relaxed = best
     if len(best.choice.positions):
         relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
-    relaxed = solver.restart(solver.descend(relaxed, solves, by_arcs=True), solves // 2)
+    relaxed = solver.restart(solver.descend(relaxed, solves, by_arcs=True), restarts)
     if _is_better(relaxed, best):
         best = min(best, solver.round_in_stages(relaxed), key=lambda step: step.objective)
     floor = relaxed.objective if relaxed.solved else -np.inf

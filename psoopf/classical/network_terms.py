@@ -36,7 +36,7 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-5,
     "warm_start_slack_bound_frac": 1e-5,
     "warm_start_mult_bound_push": 1e-5,
-    "max_iter": 150,
+    "max_iter": 80,
 }
 
 
