@@ -93,8 +93,9 @@ class _Proof:
             program = self.relaxation.program(ordered=False)
             solution = program.solve(self.seconds)
             self.lower = max(self.lower, min(solution.bound, self.upper))
-            if solution.values is None or (duals := solution.duals) is None:
+            if solution.values is None or solution.duals is None:
                 return False
+            duals = solution.duals
             self.offer(self.relaxation.outputs(program, solution.values))
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=False)
             if missed < max(self.gap / 50, self.target / 4) or not self.is_open:

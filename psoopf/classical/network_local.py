@@ -142,7 +142,8 @@ class LocalSolver:
             if not step.solved or not len(loose):
                 break
             before, x = step, step.solution.x
-            loose = loose[np.argsort([-self.pieces.distances(j, x).min() for j in loose], kind="stable")]
+            depths = [-self.pieces.distances(j, x).min() for j in loose.tolist()]
+            loose = loose[np.argsort(depths, kind="stable")]
             chosen = loose[: math.ceil(len(loose) / left)]
             arcs = before.choice.arcs.copy()
             arcs[chosen] = self.pieces.nearest(x)[chosen]

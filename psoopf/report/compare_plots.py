@@ -86,9 +86,9 @@ def _objectives(compared: Comparison, ax: Axes) -> None:
             "ha": "center",
             "fontsize": 7,
         }
-        ax.annotate(f"best {row['best']:.7g}" if few else f"{row['best']:.5g}", (k, row["worst"]), **above)
+        ax.annotate(f"{row['best']:.{7 if few else 5}g}", (k, row["worst"]), **above)
     ax.margins(y=0.12)
-    ax.plot([], [], "o-", color=style.LIMIT, label="best, mean, worst")
+    ax.plot([], [], "o-", color=style.LIMIT, label="best (the number),\nmean and worst")
     if compared.lower_bound is not None:
         ax.axhline(compared.lower_bound, color=style.LIMIT, linestyle="--", label="lower bound")
     labels = [f"{style.text(row['algorithm'])}\n{row['feasible_trials']}/{row['trials']}" for row in rows]

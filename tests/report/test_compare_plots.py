@@ -23,7 +23,7 @@ def legend(ax):
 def test_a_network_shows_costs_dispatches_and_voltages():
     compared = po.compare(bundled("ieee30"), {NAME: "ipopt", "dc": "dc"}, taps="fixed")
     costs, outputs, voltages = drawn(compared)
-    assert [text.get_text() for text in costs.texts][1:] == ["best 802.1234", "infeasible"]
+    assert [text.get_text() for text in costs.texts][1:] == ["802.1234", "infeasible"]
     assert legend(costs)["lower bound"].get_ydata()[0] == compared.lower_bound
     assert list(legend(outputs)) == ["load flow", style.text(NAME), "dc (infeasible)"]
     mine = compared.results[NAME]
