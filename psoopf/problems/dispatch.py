@@ -9,16 +9,16 @@ from psoopf.cases.case import Setpoints
 from psoopf.cases.fleet import Fleet
 from psoopf.cases.objectives import State
 from psoopf.errors import InputError, one_of
-from psoopf.problems.dispatch_arrays import schedule_of, shape_of, system_of
+from psoopf.problems.dispatch_arrays import schedule_of, system_of
 from psoopf.problems.dispatch_kernel import HANDLINGS, REDRAW, score_as_published, score_repaired
-from psoopf.problems.problem import Scores
-from psoopf.problems.separable import SeparableProblem
+from psoopf.problems.problem import Problem, Scores
+from psoopf.problems.shape import shape_of
 
 # The kernels work in a problem's own arrays, so threads take turns.
 _SCRATCH = threading.Lock()
 
 
-class DispatchProblem(SeparableProblem):
+class DispatchProblem(Problem):
     """A coordinate runs from the lowest to the highest output that the unit can reach in its period.
 
     The violation is in MW. docs/dispatch.md describes the four handlings.
@@ -35,8 +35,10 @@ class DispatchProblem(SeparableProblem):
         self._no_details = np.empty((0, 0, 0))
         # A unit that its ramps cannot bring within its limits breaks one of them at every point.
         self._unreachable_mw = float((self._schedule.cells["high"] - fleet.reach_mw[1]).sum())
-        self.shape = shape_of(fleet)
-        # The separable rule keeps each period's total, so it could never close an imbalance by itself.
+        low, high = self._schedule.cells["low"], self._schedule.cells["high"]
+        place = np.arange(self.dimension).reshape(low.shape)
+        self.shape = shape_of(fleet.units, fleet.objective, place, low, high, fleet.column("area"))
+        # Moves that keep each period's total could never close an imbalance by themselves.
         self.separable = handling != "penalty"
         self.default_evaluations = self._budget()
         if handling in ("repair", "demand"):

@@ -1,8 +1,7 @@
-"""A fleet as the arrays that the kernels read, and as the shape that a search sees."""
+"""A fleet as the arrays that the kernels read."""
 
 import math
 from dataclasses import astuple
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,6 @@ import numpy as np
 from psoopf.arrays import Array
 from psoopf.cases.costs import Emission, Piece, allowed
 from psoopf.cases.fleet import Fleet
-from psoopf.cases.fleet_parts import Unit
-from psoopf.problems.separable import Shape
 
 # A structured array, or one of its records. Compiled code reads and writes the fields as attributes.
 # A few such arrays are much cheaper to pass from step to step than many plain ones.
@@ -96,39 +93,3 @@ def schedule_of(fleet: Fleet) -> Schedule:
 def _piece(piece: Piece) -> tuple[float, ...]:
     ripple = (abs(piece.e), abs(piece.f) / math.pi) if piece.ripples else (0.0, 0.0)
     return (piece.high, *map(piece.coefficient, range(4)), *ripple, piece.origin)
-
-
-def shape_of(fleet: Fleet) -> Shape:
-    lows, highs = fleet.reach_mw[0], fleet.reach_mw.max(axis=0)
-    cusps, grip, first = [], [], [0]
-    for unit, low, high in zip(fleet.units, lows.min(axis=0), highs.max(axis=0), strict=True):
-        arcs = unit.cost.arcs(low, high, unit.zones_mw)
-        grips = {arc.low: _grip(fleet, unit, arc.piece, arc.low) for arc in arcs if arc.high > arc.low}
-        ends = sorted({end for arc in arcs for end in (arc.low, arc.high)}) or [low]
-        cusps += ends
-        grip += [grips.get(start, 1.0) for start, _ in pairwise(ends)] + [0.0]
-        first.append(len(cusps))
-    return Shape(
-        low=lows,
-        span=highs - lows,
-        group=fleet.column("area").astype(np.int64),
-        rise=fleet.column("ramp_up_mw"),
-        fall=fleet.column("ramp_down_mw"),
-        first=np.array(first, dtype=np.int64),
-        cusps=np.array(cusps, dtype=float),
-        grip=np.array(grip, dtype=float),
-    )
-
-
-def _grip(fleet: Fleet, unit: Unit, piece: Piece, p_mw: float) -> float:
-    """The share of all incremental costs at which the unit is best off on a valve point.
-
-    The slope jumps by 2·e·f at a valve point, and gains curvature·π/f from one of them to the next.
-    """
-    weight, emission = fleet.objective.weight, unit.emission or Emission()
-    curvature = weight("cost") * (2 * piece.coefficient(2) + 6 * piece.coefficient(3) * p_mw)
-    curvature += weight("emission") * 2 * emission.c2
-    jump = weight("cost") * 2 * abs(piece.e * piece.f)
-    if curvature <= 0:
-        return float(jump > 0 or curvature < 0)
-    return min(1.0, jump * abs(piece.f) / (curvature * math.pi))

@@ -15,6 +15,7 @@ from psoopf.problems.network_batch import Batch, Points
 from psoopf.problems.network_runpp import RunppEngine
 from psoopf.problems.network_start import coordinates, find_start
 from psoopf.problems.problem import Problem, Scores
+from psoopf.problems.shape import Shape, shape_of
 
 _TRACE_BYTES = 50_000_000  # a user's objective sees a large batch in parts of about this size
 
@@ -43,12 +44,28 @@ class NetworkProblem(Problem):
         if self._modelled:
             guess, encoding.start[:], encoding.needs[..., 1] = find_start(grid, self._network)
         self.guess = coordinates(self._batch, guess)
+        self.shape = self._shape()
         self.default_evaluations = self._budget()
 
     @property
     def _fallback(self) -> str:
         missing = "; ".join(self._network.unmodelled)
         return f"The compiled engine does not model {missing}, so the much slower pandapower engine scores this case."
+
+    def _shape(self) -> Shape:
+        """Of the generating units whose output is a coordinate."""
+        grid, encoding = self._grid, self._batch.encoding
+        chosen = np.flatnonzero((encoding.units["column"] >= 0) & (encoding.units["sign"] > 0))
+        units, hours = encoding.units[chosen], encoding.hours[:, chosen]
+        place = encoding.width * np.arange(grid.periods)[:, None] + units["column"]
+        return shape_of(
+            [grid.units[u] for u in chosen],
+            grid.objective,
+            place,
+            hours["low"],
+            hours["high"],
+            units["island"],
+        )
 
     def _budget(self) -> int:
         """More for more controls and for costs with corners, but never over a few seconds' work."""

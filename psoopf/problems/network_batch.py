@@ -10,6 +10,7 @@ import numpy as np
 from psoopf.arrays import Array, Complex
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
+from psoopf.errors import InputError
 from psoopf.flow.lanes import WIDTH
 from psoopf.flow.layout import lay_out, workspace
 from psoopf.flow.network import Network
@@ -46,7 +47,7 @@ class Batch:
         self.layout, self.row_of = lay_out(network)
         self.encoding = encode(grid, network, self.row_of, repair)
         self._sections = np.cumsum([len(grid.units), len(grid.regulators), len(grid.taps)])
-        self._threads = threads
+        self._threads, self._dimension = threads, self.encoding.width * grid.periods
         self._flows_per_point = network.nodes * grid.periods * (1 + len(grid.outages))
         self._local = threading.local()
 
@@ -102,6 +103,8 @@ class Batch:
 
     def _run(self, x: Array, trace: Array, flow: bool) -> Scores:
         n, repair = len(x), self.encoding.repair
+        if x.shape != (n, self._dimension):  # the kernel checks no bounds
+            raise InputError(f"A batch of points has the shape (n, {self._dimension}), not {x.shape}.")
         work, scratch = self._arrays()
         out = np.empty(2 * n + x.size * repair)
         score(self.layout, work, self.encoding, scratch, x, out, trace, flow)

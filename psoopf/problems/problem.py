@@ -7,6 +7,7 @@ import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.cases.case import Setpoints
+from psoopf.problems.shape import Shape
 
 
 @dataclass(slots=True)
@@ -27,7 +28,8 @@ class Problem(ABC):
     # Cost per unit of violation, high enough that cost + penalty·violation is least at a feasible point.
     penalty: float
     default_evaluations: int  # a budget that suits the size of the case
-    # True if the cost is close to a sum of terms in one coordinate each, as in a dispatch.
+    shape: Shape | None = None
+    # True if the shape holds every coordinate, and the cost is close to a sum of one term for each.
     separable: bool = False
     guess: Array | None = None  # (dimension,) a promising point, from a simpler model
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class DefaultSwarm(Algorithm):
-    """Our own swarm: each particle flies towards an elite and along the difference of two personal bests.
+    """Our own swarm: particles fly along differences of personal bests, and hop between valve points.
 
     Its size follows the problem and the budget unless `particles` is given.
     """
@@ -24,6 +24,6 @@ class DefaultSwarm(Algorithm):
     particles: int | None = count(None, 4)
 
     def search(self, run: Run) -> None:
-        from psoopf.search.flight import search_coupled
+        from psoopf.search.default_swarm import search  # it imports numba, which takes a while
 
-        search_coupled(run, self.particles)
+        search(run, self.particles)
