@@ -15,7 +15,8 @@ from psoopf.result import Result
 from psoopf.study.record import unit_of
 
 if TYPE_CHECKING:
-    from psoopf.study.results import Group, StudyResult
+    from psoopf.study.results import StudyResult
+    from psoopf.study.samples import Group
     from psoopf.study.store import Store
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from psoopf.arrays import Array
 from psoopf.errors import one_of
 from psoopf.report import style
-from psoopf.report.panel import Series, axis_label, panel_of
+from psoopf.report.panel import Panel, axis_label, panel_of
 from psoopf.report.style import text
 
 GRID_POINTS = 400
@@ -59,7 +59,7 @@ def plot_convergence(
     tops = []
     for k, series in enumerate(panel.series):
         if series.histories:
-            _, median, high = _band(ax, k, series, best, "mostly infeasible")
+            _, median, high = _band(ax, k, panel, best, "mostly infeasible")
             later = np.append(median[len(median) // 25 :], high[-1])
             tops += later[np.isfinite(later)].tolist()
         elif len(series.feasible):
@@ -70,6 +70,7 @@ def plot_convergence(
     else:
         _draw_bound(ax, floor)
         _zoom(ax, tops)
+    _scale_evaluations(ax, panel)
     label = "Above the bound (%)" if gap else axis_label(panel.objective, panel.unit, "best feasible")
     return finished(ax, panel.title, "Evaluations", label)
 
@@ -88,11 +89,12 @@ def plot_swarm(
     drawn = [np.empty(0)]
     for k, series in enumerate(panel.series):
         if series.histories:
-            drawn.append(_band(ax, k, series, lambda history: _whole_batches(history, column))[1])
+            drawn.append(_band(ax, k, panel, lambda history: _whole_batches(history, column))[1])
     positive = np.concatenate(drawn)[np.concatenate(drawn) > 0]
     if column in ("mean", "std") and len(positive) and positive.max() > 100 * positive.min():
         ax.set_yscale("log")
         ax.set_ylim(max(positive.min(), 1e-12 * positive.max()) / 2, 2 * positive.max())
+    _scale_evaluations(ax, panel)
     unit = f" ({panel.unit})" if panel.unit and column in ("mean", "std") else ""
     return finished(ax, panel.title, "Evaluations", label + unit)
 
@@ -119,12 +121,11 @@ def plot_distribution(
             text(shortened(series.label)) + (f"\n{lost} of {len(series.values)} infeasible" if lost else "")
         )
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(values)) * (len(values) > 1)
-        ax.scatter(values, k + jitter, s=12, color=colour(k), alpha=0.6, linewidths=0, zorder=3)
+        ax.scatter(values, k + jitter, s=16, color=colour(k), alpha=0.7, linewidths=0, zorder=5)
         if len(values) > 1:
             low, median, high = np.quantile(values, (0.25, 0.5, 0.75))
-            ax.barh(k, high - low, 0.6, left=low, fill=False, edgecolor=style.LIMIT).patches[
-                0
-            ].sticky_edges.x.clear()
+            corners = [low, high, high, low], [k - 0.3, k - 0.3, k + 0.3, k + 0.3]
+            ax.fill(*corners, fill=False, edgecolor=style.LIMIT)
             ax.plot([median, median], [k - 0.3, k + 0.3], color="black", zorder=4)
     if math.isfinite(panel.bound):
         ax.axvline(panel.bound, color=style.LIMIT, linestyle="--", linewidth=1, label="Proven bound")
@@ -178,9 +179,10 @@ def finished(ax: Axes, title: str, x_label: str, y_label: str) -> Axes:
 
 
 def _band(
-    ax: Axes, k: int, series: Series, column: Callable[[dict[str, Array]], Array], if_empty: str = ""
+    ax: Axes, k: int, panel: Panel, column: Callable[[dict[str, Array]], Array], if_empty: str = ""
 ) -> Array:
     """Draw the trials' quartiles of a column. A trial that has stopped keeps its last value."""
+    series = panel.series[k]
     spent = [history["evaluations"] for history in series.histories]
     grid = np.unique(np.concatenate(spent))
     grid = grid[np.unique(np.linspace(0, len(grid) - 1, GRID_POINTS).round().astype(int))]
@@ -196,7 +198,8 @@ def _band(
     low, median, high = quartiles = np.where(np.isfinite(quartiles), quartiles, np.nan)
     label = series.label + (f" ({if_empty})" if if_empty and np.isnan(median).all() else "")
     ax.plot(grid, median, color=colour(k), linestyle=_DASHES[k % len(_DASHES)], label=text(label))
-    ax.fill_between(grid, low, high, color=colour(k), alpha=0.15, linewidth=0)
+    shade = min(0.15, 0.6 / len(panel.series))  # many bands would bury the lines
+    ax.fill_between(grid, low, high, color=colour(k), alpha=shade, linewidth=0)
     return quartiles
 
 
@@ -207,6 +210,13 @@ def _whole_batches(history: dict[str, Array], column: str) -> Array:
         sizes = np.diff(history["evaluations"][-3:]) / np.diff(history["iteration"][-3:])
         values[-1] = values[-1] if sizes[1] >= sizes[0] else values[-2]
     return values
+
+
+def _scale_evaluations(ax: Axes, panel: Panel) -> None:
+    """On a linear axis, a search with a far smaller budget than another's would shrink to a stroke."""
+    budgets = [max(h["evaluations"][-1] for h in s.histories) for s in panel.series if s.histories]
+    if budgets and max(budgets) > 10 * min(budgets):
+        ax.set_xscale("log")
 
 
 def _draw_bound(ax: Axes, bound: float) -> None:

@@ -1,6 +1,5 @@
 """`run_study` and `report_study`."""
 
-import io
 import itertools
 import os
 from collections.abc import Mapping, Sequence
@@ -12,7 +11,8 @@ from psoopf.errors import InputError, notice, one_of, whole
 from psoopf.export import file_name, replacing, to_csv, write_text
 from psoopf.report import markup, study_tables
 from psoopf.report.page import Part, page
-from psoopf.study.results import Group, StudyResult
+from psoopf.study.results import StudyResult
+from psoopf.study.samples import Group
 from psoopf.study.store import Store, claimed, opened
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
@@ -69,9 +69,9 @@ def report_study(folder: str | os.PathLike[str], *, figures: str | Sequence[str]
             write_text(study.folder / "tables" / f"{name}.csv", to_csv(table))
     parts, names = [], set[str]()
     with opened(study.folder) as store:
-        for section in study._record.experiments:
+        for number, section in enumerate(study._record.experiments, 1):
             groups = [group for group in study._groups if group.section is section]
-            images, left_out = _draw(groups, store, formats, names)
+            images, left_out = _draw(groups, store, formats, f"{number}-" if section.title else "", names)
             parts.append(Part(section, study_tables.tables(study, groups, store), images, left_out))
     _write_tables(study.folder / "tables", parts)
     write_text(study.folder / "report.html", page(study, parts))
@@ -96,7 +96,7 @@ def _write_tables(folder: Path, parts: Sequence[Part]) -> None:
 
 
 def _draw(
-    groups: Sequence[Group], store: Store, formats: Sequence[str], names: set[str]
+    groups: Sequence[Group], store: Store, formats: Sequence[str], prefix: str, names: set[str]
 ) -> tuple[list[tuple[str, bytes]], int]:
     """Write one experiment's figures. Returns their captions and PNGs, and how many were left out."""
     from psoopf.report import style
@@ -107,15 +107,13 @@ def _draw(
     for drawing in itertools.islice(wanted, MAX_FIGURES):
         figure = style.figure()
         drawing.draw(figure.subplots())
-        name = _unused(f"{groups[0].section.title[:30]}-{drawing.name}", names)
-        for ending in dict.fromkeys(["png", *formats]):
-            content = io.BytesIO()
-            figure.savefig(content, format=ending, dpi=150)
-            if ending == "png":
-                images.append((drawing.caption, content.getvalue()))
-            if ending in formats:
-                with replacing(store.folder / "figures" / f"{name}.{ending}") as partial:
-                    partial.write_bytes(content.getvalue())
+        name = _unused(prefix + drawing.name, names)
+        images.append((drawing.caption, png := style.rendered(figure, "png")))
+        for ending in FIGURE_FORMATS:
+            path = store.folder / "figures" / f"{name}.{ending}"
+            if ending in formats or path.exists():  # an old file would show fewer trials
+                with replacing(path) as partial:
+                    partial.write_bytes(png if ending == "png" else style.rendered(figure, ending))
     return images, sum(1 for _ in wanted)
 
 

@@ -16,15 +16,15 @@ from psoopf.report.panel import panel_of_group
 from psoopf.report.search_plots import colour, finished, shortened
 from psoopf.report.style import text
 from psoopf.report.sweep_plot import draw_slice, slices
-from psoopf.study.results import Group
+from psoopf.study.samples import Group
 from psoopf.study.store import Store
 
 MAX_NAMED_UNITS = 40
 MAX_CURVES = 6
 
 _OF_SEARCHES: dict[str, tuple[Callable[..., Axes], str]] = {
-    "convergence": (search_plots.plot_convergence, "Convergence: the median trial and the quartiles"),
-    "gap": (partial(search_plots.plot_convergence, gap=True), "Convergence towards the proven bound"),
+    "convergence": (search_plots.plot_convergence, "Median and quartiles of the best feasible point"),
+    "gap": (partial(search_plots.plot_convergence, gap=True), "Distance above the proven bound"),
     "mean": (partial(search_plots.plot_swarm, column="mean"), "The swarm's mean fitness, penalties included"),
     "std": (partial(search_plots.plot_swarm, column="std"), "The spread of fitness within the swarm"),
     "dynamics": (search_plots.plot_dynamics, "Particle dynamics"),

@@ -9,13 +9,21 @@ import numpy as np
 
 from psoopf.report.markup import Table
 from psoopf.study import statistics
-from psoopf.study.results import SIGNIFICANCE, Group, StudyResult
+from psoopf.study.results import StudyResult
+from psoopf.study.samples import SIGNIFICANCE, Group
 from psoopf.study.store import Store
 
 MAX_DISPATCH_COLUMNS = 12
+MAX_PAPER_COLUMNS = 10
 MAX_NOTES = 8
 BLANK = "–"
 _MEASURES = ["Best", "Mean", "Median", "Worst", "SD"]
+_PAPERS_MEASURES = {  # the column's title, and our decimals
+    **{measure: (measure, 4) for measure in ("best", "mean", "median", "worst")},
+    "std": ("SD", 4),
+    "hits": ("hits", 0),
+    "seconds": ("seconds", 3),
+}
 
 
 def figure(value: Any, digits: int = 4) -> str:
@@ -135,33 +143,49 @@ def dispatches(group: Group, store: Store) -> Table:
 
 
 def beside_the_paper(published: Sequence[dict[str, Any]]) -> Iterator[Table]:
-    """One table for each of the paper's: its figures, their audit, our reproduction and the bound."""
+    """Each of the paper's tables: its figures, their audit, our reproduction and the bound."""
     by_source: dict[str, list[dict[str, Any]]] = {}
     for row in published:
         by_source.setdefault(row["source"], []).append(row)
     for source, claims in by_source.items():
-        columns = {"Case": [c["case"] for c in claims], "Method": [c["method"] for c in claims]}
-        for measure, title in (("best", "best"), ("mean", "mean"), ("worst", "worst"), ("std", "SD")):
-            printed = [_printed(c[f"paper_{measure}"]) for c in claims]
-            if set(printed) == {BLANK}:
-                continue
-            columns[f"Paper's {title}"] = printed
-            if measure == "best" and any(c["audit_feasible"] is not None for c in claims):
-                columns["Its dispatch, audited"] = [_verdict(c) for c in claims]
-            columns[f"Our {title}"] = [figure(c[measure]) for c in claims]
-            if measure == "best":
-                columns["Proven bound"] = [figure(c["lower_bound"]) for c in claims]
-        columns.setdefault("Proven bound", [figure(c["lower_bound"]) for c in claims])
-        for measure, digits in (("hits", 0), ("seconds", 3)):
-            if any(math.isfinite(c[f"paper_{measure}"]) for c in claims):
-                columns[f"Paper's {measure}"] = [_printed(c[f"paper_{measure}"]) for c in claims]
-                columns[f"Our {measure}"] = [figure(c[measure], digits) for c in claims]
-        columns["Ours feasible"] = [
-            f"{c['feasible_trials']:.0f}/{c['trials']:.0f}" if c["algorithm"] else BLANK for c in claims
+        caption, names = f"The paper's {source}", {"Method": [c["method"] for c in claims]}
+        if len({c["case"] for c in claims}) == 1:
+            caption += f": {claims[0]['case']}"
+        else:
+            names = {"Case": [c["case"] for c in claims]} | names
+        notes = [
+            f"{', '.join(who)}: {remark}"
+            for claim, *who in zip(claims, *names.values(), strict=True)
+            if (remark := _remark(claim))
         ]
-        notes = [f"{c['method']}: {remark}" for c in claims if (remark := _remark(c))]
-        rows = list(zip(*columns.values(), strict=True))
-        yield Table("published", f"The paper's {source}", list(columns), rows, (0, 1), notes)
+        first, more = _best_columns(claims), _paired(claims, list(_PAPERS_MEASURES)[1:])
+        # A table that is wider than the page is cut in two.
+        parts = [first | more] if len(first) + len(more) <= MAX_PAPER_COLUMNS else [first, more]
+        for k, part in enumerate(parts):
+            columns = names | part
+            rows = list(zip(*columns.values(), strict=True))
+            title = caption + ", continued" * k
+            yield Table("published", title, list(columns), rows, range(len(names)), [] if k else notes)
+
+
+def _best_columns(claims: Sequence[dict[str, Any]]) -> dict[str, list[str]]:
+    columns = list(_paired(claims, ["best"]).items())
+    if any(c["audit_feasible"] is not None for c in claims):
+        columns.insert(1, ("Its dispatch, audited", [_verdict(c) for c in claims]))
+    feasible = [f"{c['feasible_trials']:.0f}/{c['trials']:.0f}" if c["algorithm"] else BLANK for c in claims]
+    bounds = [figure(c["lower_bound"]) for c in claims]
+    return dict(columns) | {"Proven bound": bounds, "Ours feasible": feasible}
+
+
+def _paired(claims: Sequence[dict[str, Any]], measures: Sequence[str]) -> dict[str, list[str]]:
+    """The paper's column and ours, for each of these measures that the paper prints."""
+    columns = {}
+    for measure in measures:
+        title, digits = _PAPERS_MEASURES[measure]
+        if any(math.isfinite(c[f"paper_{measure}"]) for c in claims):
+            columns[f"Paper's {title}"] = [_printed(c[f"paper_{measure}"]) for c in claims]
+            columns[f"Our {title}"] = [figure(c[measure], digits) for c in claims]
+    return columns
 
 
 def _printed(value: float) -> str:

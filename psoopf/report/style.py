@@ -1,14 +1,16 @@
 """What every figure shares."""
 
+import io
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psoopf.export import replacing
 
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
+# Okabe and Ito's colours for readers with colour blindness; indigo replaces a yellow too pale for lines.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#000000")
 MAIN, BROKEN, LIMIT, RANGE = COLOURS[0], COLOURS[5], "#555555", "#DDDDDD"
 SIZE = (7.0, 4.0)
 
@@ -36,6 +38,14 @@ def figure(size: tuple[float, float] = SIZE) -> Figure:
     return Figure(figsize=size, layout="constrained")
 
 
+def rendered(drawn: Figure, ending: str) -> bytes:
+    """The content of a file with this ending, such as "pdf"."""
+    content = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42}):  # TrueType: many journals refuse matplotlib's Type 3 fonts
+        drawn.savefig(content, format=ending, dpi=150)
+    return content.getvalue()
+
+
 def save(drawn: Figure, path: Path) -> None:
     with replacing(path) as partial:
-        drawn.savefig(partial, dpi=150)
+        partial.write_bytes(rendered(drawn, path.suffix[1:]))

@@ -20,7 +20,8 @@ from psoopf.study import statistics
 from psoopf.study.record import labelled, shown
 
 if TYPE_CHECKING:
-    from psoopf.study.results import Group, StudyResult
+    from psoopf.study.results import StudyResult
+    from psoopf.study.samples import Group
 
 MAX_WRITTEN_CELLS = 120
 
@@ -131,7 +132,7 @@ def _lines(part: Slice, ax: Axes) -> Axes:
 
 
 def _heat_map(part: Slice, ax: Axes) -> Axes:
-    """Colours follow the distance from the best cell, so that one failure does not hide the rest."""
+    """Colours follow the distance from the best cell: its logarithm, if a few would hide the rest."""
     rows, columns = (_levels(part, key) for key in part.keys)
     grid = np.full((len(rows), len(columns)), np.nan)
     marks = {}
@@ -141,7 +142,9 @@ def _heat_map(part: Slice, ax: Axes) -> Axes:
     known = grid[np.isfinite(grid)]
     least, span = (known.min(), np.ptp(known)) if len(known) else (0.0, 0.0)
     floor = max(1e-4 * span, statistics.TIE * abs(least))
-    norm = LogNorm(floor, span, clip=True) if span > floor else Normalize(0, 1)
+    norm = Normalize(0, span if span > floor else 1)
+    if span > floor and np.median(known) - least < 0.1 * span:
+        norm = LogNorm(floor, span, clip=True)
     above = np.maximum(grid - least, floor)
     image = ax.imshow(above, cmap="viridis_r", norm=norm, aspect="auto", origin="lower")
     ax.figure.colorbar(image, ax=ax, label=text(f"{part.label} above the best cell"))
@@ -152,6 +155,7 @@ def _heat_map(part: Slice, ax: Axes) -> Axes:
         written = f"{f'{mark.value:.{digits}f}' * is_known}\n{mark.feasible}".strip()
         ink = "white" if is_known and norm(above[row, column]) > 0.5 else "black"
         ax.text(column, row, written, color=ink, ha="center", va="center", fontsize=size)
+    ax.set_facecolor("#EEEEEE")  # shows where no trial is feasible
     ax.grid(False)
     _ticks(ax.yaxis, rows)
     _ticks(ax.xaxis, columns, slanted=sum(map(len, columns)) > 45)

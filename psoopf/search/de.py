@@ -46,7 +46,7 @@ class DE(Algorithm):
         if self.particles < least:
             raise InputError(f"DE's {self.strategy} needs at least {least} particles, not {self.particles}.")
 
-    def offspring(self, x: Array, best: Array, rng: np.random.Generator) -> Array:
+    def _offspring(self, x: Array, best: Array, rng: np.random.Generator) -> Array:
         needed, donor_of = STRATEGIES[self.strategy]
         n, dimension = x.shape
         donor = donor_of(x, best, x[partners(rng, n, needed)], self.f)
@@ -58,7 +58,7 @@ class DE(Algorithm):
         scores = run.evaluate(run.initial(self.particles))
         population = Memory(scores.x, run.fitness(scores))
         while True:
-            scores = run.evaluate(self.offspring(population.x, population.least, run.rng))
+            scores = run.evaluate(self._offspring(population.x, population.least, run.rng))
             population.update(scores.x, run.fitness(scores))  # eq. 14
 
 

@@ -26,7 +26,7 @@ class GA(Algorithm):
     mutation: float | None = real(None, 0, 1)  # the chance per gene; None is 1 / dimension
     sigma: float = real(0.1, 0, 10)  # a mutation's deviation at first; it falls linearly to 0
 
-    def offspring(self, x: Array, fitness: Array, t: float, rng: np.random.Generator) -> Array:
+    def _offspring(self, x: Array, fitness: Array, t: float, rng: np.random.Generator) -> Array:
         n, dimension = x.shape
         one, other = rng.integers(n, size=(2, 2, n))
         mother, father = x[np.where(fitness[one] <= fitness[other], one, other)]
@@ -41,7 +41,7 @@ class GA(Algorithm):
         while True:
             elite = fitness.argmin()
             elite_x, elite_fitness = x[elite], fitness[elite]
-            scores = run.evaluate(self.offspring(x, fitness, run.progress, run.rng))
+            scores = run.evaluate(self._offspring(x, fitness, run.progress, run.rng))
             x, fitness = scores.x, run.fitness(scores)
             worst = fitness.argmax()
             x[worst], fitness[worst] = elite_x, elite_fitness

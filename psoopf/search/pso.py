@@ -39,8 +39,8 @@ class Constricted(Swarm):
     particles: int = count(25)
     constriction: float = real(0.729, 0, 1)
 
-    def velocity(self, s: State, rand: Draw) -> Array:
-        return self.constriction * super().velocity(s, rand)
+    def _velocity(self, s: State, rand: Draw) -> Array:
+        return self.constriction * super()._velocity(s, rand)
 
 
 @dataclass(frozen=True, kw_only=True)

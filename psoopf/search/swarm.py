@@ -93,17 +93,17 @@ class Swarm(Algorithm):
         """The acceleration. Each call of `rand` draws anew."""
         raise NotImplementedError
 
-    def velocity(self, s: State, rand: Draw) -> Array:
+    def _velocity(self, s: State, rand: Draw) -> Array:
         return between(self.w_start, self.w_end, s.t) * s.v + self.pull(s, rand)
 
-    def fly(self, s: State, rand: Draw) -> Array:
+    def _fly(self, s: State, rand: Draw) -> Array:
         """Update the velocities and return the next positions, which may lie outside the cube."""
         # With an inertia above 1 and no limit, a particle held at a wall would speed up until it overflows.
         limit = self.v_max or 1e100
-        s.v = np.minimum(np.maximum(self.velocity(s, rand), -limit), limit)
+        s.v = np.minimum(np.maximum(self._velocity(s, rand), -limit), limit)
         return s.x + s.v
 
-    def disturb(self, s: State, rng: np.random.Generator) -> None:
+    def _disturb(self, s: State, rng: np.random.Generator) -> None:
         """A variant's chance to move the particles between an evaluation and the next flight."""
 
     def search(self, run: Run) -> None:
@@ -113,6 +113,6 @@ class Swarm(Algorithm):
         s.t_step = 1 / run.budget
         while True:
             s.t = run.progress
-            scores = run.evaluate(self.fly(s, rand))
+            scores = run.evaluate(self._fly(s, rand))
             s.arrive(scores.x, run.fitness(scores))
-            self.disturb(s, run.rng)
+            self._disturb(s, run.rng)

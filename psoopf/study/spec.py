@@ -43,6 +43,7 @@ class PaperFigures(Strict):
     at: dict[str, Any] = Field(default_factory=dict)  # the point of the sweep
     best: StrictFloat | None = None
     mean: StrictFloat | None = None
+    median: StrictFloat | None = None
     worst: StrictFloat | None = None
     std: StrictFloat | None = None
     hits: StrictInt | None = None

@@ -1,10 +1,7 @@
 import json
-import sys
 from pathlib import Path
 
 import pytest
-
-from psoopf.cli import main
 
 STUDY = """
 cases = ["valve3"]
@@ -17,16 +14,9 @@ figures = []
 
 
 @pytest.fixture
-def psoopf(tmp_path, monkeypatch, capsys):
+def psoopf(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["psoopf", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
+    return lambda line: cli(*line.split())
 
 
 def test_report_prints_what_run_printed(psoopf):
@@ -36,6 +26,17 @@ def test_report_prints_what_run_printed(psoopf):
     Path("s-results/report.html").unlink()
     assert psoopf("report s-results --json")[:2] == (0, out)
     assert Path("s-results/report.html").exists()
+
+
+def test_a_figure_in_another_format_does_not_go_stale(psoopf):
+    study = STUDY.replace("[]", '["trials"]')
+    Path("s.toml").write_text(study)
+    psoopf("run s.toml --workers 1 --figures svg")
+    figure = Path("s-results/figures/trials-valve3.svg")
+    markers = figure.read_text().count("<use")
+    Path("s.toml").write_text(study.replace("trials = 2", "trials = 60"))
+    psoopf("run s.toml --workers 1")
+    assert figure.read_text().count("<use") > markers + 40
 
 
 def test_a_case_without_a_feasible_trial_exits_with_1(psoopf):

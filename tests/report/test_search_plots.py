@@ -57,6 +57,12 @@ def test_dynamics_leave_out_a_last_batch_that_the_budget_cut_short(ax):
     assert ax.lines[0].get_ydata().min() > 40
 
 
+def test_very_unequal_budgets_share_a_logarithmic_axis(result, ax):
+    assert search_plots.plot_convergence([result, result], ax).get_xscale() == "linear"
+    long = solve("valve3", "pso", evaluations=6000)
+    assert search_plots.plot_swarm([result, long], style.figure().subplots()).get_xscale() == "log"
+
+
 def test_a_heat_map_writes_each_cells_mean(study, ax):
     plot_sweep(study, ax, experiment="map")
     means = study.summary[study.summary.experiment == "map"]["mean"]

@@ -54,6 +54,7 @@ def test_figures_have_harmless_names_and_draw_the_text_as_it_stands(folder):
     paths = sorted((folder / "figures").iterdir())
     assert [path.suffix for path in paths] == [".pdf", ".svg"] * 3
     assert all(re.fullmatch(r"\w[\w.-]*", path.name) for path in paths)
+    assert b"/Type3" not in paths[0].read_bytes()
     assert not [element for element in ElementTree.parse(paths[1]).iter() if "script" in element.tag]
     assert r"<!-- 50% \$_a -->" in paths[1].read_text(encoding="utf-8")  # drawn as glyphs, not as mathematics
 

@@ -66,7 +66,7 @@ class Scripted:
 )
 def test_a_swarm_step_follows_its_equation(algorithm, t, velocities):
     s = two_particles(t)
-    moved = algorithm.fly(s, draws(0.5, 0.25, 0.75, 0.1))
+    moved = algorithm._fly(s, draws(0.5, 0.25, 0.75, 0.1))
     assert s.v == pytest.approx(column(*velocities))
     assert moved == pytest.approx(column(0.2, 0.6) + column(*velocities))
 
@@ -100,12 +100,12 @@ def test_dmpso_mixes_its_mutant_into_the_particles():
     s = State(column(0.2, 0.6, 0.4, 0.8), np.zeros((4, 1)), np.array([3.0, 1.0, 2.0, 4.0]))
     # 0.2 + 0.5·(1 − 0.2)·(0.6 − 0.4) + 0.5·(1 − 0.6)·(0.6 − 0.8) = 0.24, taken where r5 ≤ r6
     rand = draws(0.5, 0.2, 0.5, 0.6, column(0.1, 0.9, 0.5, 0.9), 0.5)
-    assert DMPSO().mutated(s, np.arange(4), rand) == pytest.approx(column(0.24, 0.6, 0.24, 0.8))
+    assert DMPSO()._mutated(s, np.arange(4), rand) == pytest.approx(column(0.24, 0.6, 0.24, 0.8))
 
 
 def test_dmpso_counts_fixed_donors_from_one():
     s = State(column(0.9, 0.2, 0.6, 0.4, 0.8), np.zeros((5, 1)), np.array([5.0, 3.0, 1.0, 2.0, 4.0]))
-    DMPSO(particles=5, donors="2, 3, 4, 5").disturb(s, Scripted(0.5, 0.2, 0.5, 0.6, 0.0, 1.0))
+    DMPSO(particles=5, donors="2, 3, 4, 5")._disturb(s, Scripted(0.5, 0.2, 0.5, 0.6, 0.0, 1.0))
     assert s.x == pytest.approx(np.full((5, 1), 0.24))
 
 
@@ -123,7 +123,7 @@ def test_dmpso_counts_fixed_donors_from_one():
 def test_de_crosses_its_donor_where_the_draw_is_below_cr_and_at_one_forced_place(strategy, donor):
     x = np.tile(column(0.1, 0.2, 0.4, 0.7, 0.8, 0.5), 3)
     rng = Scripted(np.arange(6), np.tile([0.2, 0.9, 0.9], (6, 1)), np.full(6, 2))
-    offspring = DE(strategy=strategy, f=0.5, cr=0.5).offspring(x, x[2], rng)
+    offspring = DE(strategy=strategy, f=0.5, cr=0.5)._offspring(x, x[2], rng)
     assert offspring[0] == pytest.approx([donor, 0.1, donor])
 
 
@@ -139,7 +139,7 @@ def test_ga_blends_two_tournament_winners_and_mutates():
     tournaments = [[[0, 1], [1, 1]], [[1, 0], [1, 1]]]  # both mothers are member 0, both fathers member 1
     rng = Scripted(tournaments, column(0.875, 0.875), column(0.5, 0.95), column(0.9, 0.1), column(2, 2))
     # 0.2 + (2·0.875 − 0.5)·0.4;  not crossed, but mutated: 0.2 + 0.1·(1 − 0.5)·2
-    assert GA(mutation=0.5).offspring(x, fitness, 0.5, rng) == pytest.approx(column(0.7, 0.3))
+    assert GA(mutation=0.5)._offspring(x, fitness, 0.5, rng) == pytest.approx(column(0.7, 0.3))
 
 
 def test_cmaes_samples_are_mirrored_into_the_cube():

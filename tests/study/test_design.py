@@ -1,4 +1,9 @@
+import json
+import math
+
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from toy_studies import SMALL
 
 from psoopf.cases import bundled
@@ -6,7 +11,8 @@ from psoopf.errors import InputError
 from psoopf.report.studies import run_study
 from psoopf.study.bundled import copy_bundled
 from psoopf.study.design import design
-from psoopf.study.spec import read_study
+from psoopf.study.record import Record
+from psoopf.study.spec import PaperFigures, StudyFile, read_study
 
 UNITS = "name,p_min_mw,p_max_mw,c0,c1,c2\nA,10,100,0,2,0.01\nB,10,100,0,3,0.01\n"
 CLAIM = {"source": "Table 1", "method": "PSO"}
@@ -107,6 +113,49 @@ def test_a_mistake_is_named_before_anything_is_written(tmp_path, changes, messag
     with pytest.raises(InputError, match=message):
         run_study(SMALL | changes, tmp_path / "out", workers=1)
     assert not (tmp_path / "out").exists()
+
+
+@settings(max_examples=15)
+@given(
+    st.fixed_dictionaries(
+        {key: st.sets(st.integers(1, 9), min_size=1, max_size=3) for key in ("f", "cr", "c1")}
+    )
+)
+def test_a_sweep_gives_each_algorithm_every_combination_of_its_own_keys_once(tenths):
+    found = cells(sweep={key: [k / 10 for k in values] for key, values in tenths.items()})
+    assert len(found) == len({cell.job for cell, _ in found})
+    assert len(found) == len(tenths["c1"]) + len(tenths["f"]) * len(tenths["cr"])
+    assert all(cell.point.items() <= job.settings.items() for cell, job in found)
+
+
+WORDS = st.sampled_from(
+    ["", "pso", "valve3", "name", "label", "demand", "particles", "c1", "polish", "a\0b", "~no"]
+)
+VALUES = st.recursive(
+    WORDS | st.booleans() | st.sampled_from([0, -1, 2, 10**30, 0.5, 1e300, math.inf, math.nan]),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2),
+    max_leaves=3,
+)
+CHANGES = st.one_of(
+    st.dictionaries(st.sampled_from(list(StudyFile.model_fields)), VALUES, min_size=1, max_size=1),
+    st.builds(lambda k, v: {"cases": [{"name": "valve3", k: v}]}, WORDS, VALUES),
+    st.builds(lambda k, v: {"algorithms": [{"name": "pso", k: v}]}, WORDS, VALUES),
+    st.builds(lambda k, v: {"sweep": {k: [v]}}, WORDS, VALUES),
+    st.builds(
+        lambda k, v: {"published": [CLAIM | {k: v}]}, st.sampled_from(list(PaperFigures.model_fields)), VALUES
+    ),
+)
+
+
+@settings(max_examples=400)
+@given(CHANGES)
+def test_any_value_is_refused_with_its_place_or_gives_a_record_that_reads_back(changes):
+    try:
+        record = design(read_study(SMALL | changes)).record
+    except InputError as error:
+        assert str(error).startswith("The study")
+    else:
+        assert Record.model_validate(json.loads(json.dumps(record.model_dump(), allow_nan=False))) == record
 
 
 def test_a_study_never_runs_code_that_it_names(tmp_path):

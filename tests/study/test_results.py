@@ -61,3 +61,12 @@ def test_a_papers_dispatch_is_audited_beside_our_trials(tmp_path):
     assert "balance" in row.audit_violations
     assert row.paper_best < row.lower_bound <= row.best == study.summary.best[1]
     assert "below the bound" in (tmp_path / "tables" / "published.md").read_text(encoding="utf-8")
+
+
+def test_a_wide_table_of_a_paper_is_cut_in_two_and_loses_no_figure(tmp_path):
+    printed = {"best": 9001.0, "mean": 9002.0, "median": 9003.0, "worst": 9004.0, "std": 9005.0, "hits": 9006}
+    study = run(tmp_path, published=[{"source": "Table 1", "method": "DE", "algorithm": "de"} | printed])
+    text = (tmp_path / "tables" / "published.md").read_text(encoding="utf-8")
+    assert "Table 1: valve3, continued" in text
+    assert [text.count(f" {value:g} |") for value in printed.values()] == [1] * 6
+    assert study.published["median"][0] == study.trials.query("algorithm == 'de'").cost.median()

@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import sqlite3
 import subprocess
@@ -211,28 +210,3 @@ def test_a_killed_run_locks_its_folder_until_then_and_resumes_to_the_same_trials
     Path("hold").unlink()
     run_study("s.toml", "killed", **own)
     assert untimed(tmp_path / "killed") == untimed(tmp_path / "calm")
-
-
-def test_a_folder_of_format_1_stays_readable(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "format1", tmp_path / "old")
-    study = report_study(folder)
-    assert len(study.trials) == 6 and study.missing_trials == 0
-    assert study.summary.lower_bound[0] == pytest.approx(8234.0717, abs=1e-3)
-    assert study.published.audit_value[0] == pytest.approx(8234.0629, abs=1e-4)
-    assert (folder / "figures" / "convergence-valve3.png").exists()
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "message"),
-    [
-        ("study.json", b'{"format": 2}', "Upgrade psoopf"),
-        ("study.json", b'{"format": 1, "tit', "not valid JSON"),
-        ("study.json", b'{"format": 1}', "title is missing"),
-        ("results.sqlite", b"something else" * 100, "Cannot use"),
-    ],
-)
-def test_a_damaged_or_newer_folder_gets_a_message(tmp_path, name, content, message):
-    folder = shutil.copytree(Path(__file__).parent / "format1", tmp_path / "old")
-    (folder / name).write_bytes(content)
-    with pytest.raises(InputError, match=message):
-        report_study(folder)
