@@ -121,7 +121,7 @@ def explained(result: Result) -> Result:
         note = "No feasible point was found by this run, but the case has one. Try the default algorithm."
     else:
         note = "No feasible point was found, which does not prove that none exists."
-    if result._best.setpoints is not None:
+    if math.isfinite(result.cost):  # a diverged load flow has no limits to list
         note += " The limits listed are those that stay broken at the least-violating point."
     return replace(
         result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes * bound.infeasible))

@@ -71,7 +71,7 @@ class Problem:
         if points.size and not (points.min() >= -1e-9 and points.max() <= 1 + 1e-9):
             row, column = np.argwhere(~((points >= -1e-9) & (points <= 1 + 1e-9)))[0]
             raise InputError(
-                f"x[{row}, {column}] is {points[row, column]}, but points lie in the unit cube. Clip them to [0, 1]."
+                f"x[{row}, {column}] is {points[row, column]}, outside the unit cube. Clip it to [0, 1]."
             )
         return np.clip(points, 0.0, 1.0, out=points)
 

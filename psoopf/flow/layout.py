@@ -24,12 +24,13 @@ def record(**fields: Any) -> np.dtype[Any]:
 
 
 # Each `*_end` is where this node's run in a flat list ends; it starts where the previous node's ended.
-ROW = record(
-    entry_end="u4", fill_end="u4", lower_end="u4", upper_start="u4", upper_end="u4", kind="u4", island="u4"
-)
-# An entry of the admittance matrix. `place` is its position in its row of LU; `slot` its row in
-# `Work.admittance` if it differs between lanes or outages, else −1.
-ENTRY = record(y="c16", column="u4", place="u2", slot="i4")
+ROW = record(entry_end="u4", lower="u4", upper_start="u4", upper_end="u4", kind="u4", island="u4")
+# An entry of the admittance matrix. `slot` is its row in `Work.admittance` if it differs between lanes or
+# outages, else −1.
+ENTRY = record(y="c16", column="u4", slot="i4")
+# A block of LU: its entry's share of the Jacobian (−1 for fill-in), less a run of products.
+BLOCK = record(column="u4", entry="i4", product_end="u4")
+PRODUCT = record(lower="u4", upper="u4")  # the factors' places in `Work.row` and `Work.upper`
 NODE = record(vm_limits=("f8", (2, 2)), load_buses="f8", row="i8")
 LINK = record(
     y=("c16", 4),
@@ -61,10 +62,9 @@ class Pattern(NamedTuple):
 
     rows: Records
     entries: Records
-    fill: Any  # places in a row that have no entry
-    lower: Any  # the column of each block left of the diagonal
-    upper: Any  # the column of each block right of it
-    targets: Any  # the place that each product of a lower and an upper block goes to
+    blocks: Records  # row by row: the `lower` ones left of the diagonal, the diagonal, then the upper ones
+    products: Records
+    upper: Any  # the column of each block right of the diagonal
     regulated: Any  # the rows of the regulators
 
 
@@ -95,7 +95,7 @@ class Work(NamedTuple):
     blocks: Array  # four rows for each varying link
     step: Array  # (Δθ, Δ|V|/|V|) as one complex number
     sensitivity: Array  # of the step to the balance
-    row: Array  # two rows for each block of the LU row in hand
+    row: Array  # two rows for each block of L in the row in hand, and two for the pivot's inverse
     upper: Array  # two rows for each block of U
 
 
@@ -177,31 +177,28 @@ def _pattern(
     for k, columns in enumerate(upper):
         for i in columns:
             lower[i].append(k)
-    rows = np.zeros(len(upper), ROW)
-    entries, fill, targets, entry_end, fill_end = [], [], [], [], []
+    first_upper = np.cumsum([0, *map(len, upper)]).tolist()
+    entries, blocks, products, entry_end = [], [], [], []
     for i in range(len(upper)):
-        place = {j: p for p, j in enumerate([*lower[i], i, *upper[i]])}
-        for j, p in place.items():
+        terms: dict[int, list[tuple[int, int]]] = {j: [] for j in [*lower[i], i, *upper[i]]}
+        for place, k in enumerate(lower[i]):
+            for u, j in enumerate(upper[k], first_upper[k]):
+                terms[j].append((2 * place, 2 * u))
+        for j, own in terms.items():
+            products += own
+            blocks.append((j, len(entries) if (i, j) in admittance else -1, len(products)))
             if (i, j) in admittance:
-                entries.append((admittance[i, j], j, p, slot_of.get((i, j), -1)))
-            else:
-                fill.append(p)
-        targets += [place[j] for k in lower[i] for j in upper[k]]
+                entries.append((admittance[i, j], j, slot_of.get((i, j), -1)))
         entry_end.append(len(entries))
-        fill_end.append(len(fill))
-    rows["entry_end"], rows["fill_end"] = entry_end, fill_end
-    rows["lower_end"], rows["upper_end"] = (
-        np.cumsum([len(r) for r in lower]),
-        np.cumsum([len(r) for r in upper]),
-    )
-    rows["upper_start"][1:] = rows["upper_end"][:-1]
+    rows = np.zeros(len(upper), ROW)
+    rows["entry_end"], rows["lower"] = entry_end, [len(columns) for columns in lower]
+    rows["upper_start"], rows["upper_end"] = first_upper[:-1], first_upper[1:]
     return Pattern(
         rows,
         np.array(entries, ENTRY),
-        np.array(fill, "u2"),
-        np.array([k for row in lower for k in row], "u4"),
+        np.array(blocks, BLOCK),
+        np.array(products, PRODUCT),
         np.array([j for row in upper for j in row], "u4"),
-        np.array(targets, "u2"),
         regulated.astype("u4"),
     )
 
@@ -209,7 +206,7 @@ def _pattern(
 def workspace(layout: Layout) -> Work:
     rows = layout.pattern.rows
     nodes, islands = len(rows), int(rows["island"].max()) + 1
-    widest = int((np.diff(rows["lower_end"], prepend=0) + rows["upper_end"] - rows["upper_start"]).max()) + 1
+    widest = int(rows["lower"].max()) + 1
     real = {"share": nodes, "holds": nodes, "vm_set": nodes, "balance": islands, "balance_step": islands}
     pairs = dict.fromkeys(("v", "wanted", "power", "q_limits", "vm_limits", "step", "sensitivity"), nodes) | {
         "admittance": len(layout.fixed),

@@ -6,8 +6,11 @@ With T_ij = V_i·conj(Y_ij·V_j), a node injects S_i = Σ_j T_ij, and
 
 These two complex numbers are the columns of a 2×2 block, with P in the real parts and Q in the
 imaginary. Each row of blocks is built, eliminated and forward-substituted in one pass, so only U is kept.
-There is no pivot search: a lane whose pivot collapses does not converge.
+There is no pivot search: a lane whose pivot collapses does not converge. Indices are cast to unsigned
+where that spares numba its test for a negative one.
 """
+
+import numpy as np
 
 from psoopf.compiled import lean
 from psoopf.flow.lanes import (
@@ -79,7 +82,7 @@ def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> L
         row = pattern.rows[i]
         current = lanes(0j)
         while e < row.entry_end:
-            entry = pattern.entries[e]
+            entry = pattern.entries[np.uint64(e)]
             y = lanes(entry.y) if entry.slot < 0 else get(work.admittance, entry.slot)
             current = current + y * get(work.v, entry.column)
             e += 1
@@ -110,48 +113,60 @@ def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> L
 @lean
 def _factor(pattern: Pattern, work: Work) -> None:
     """Leaves U with a unit diagonal in `upper`, and the forward-substituted `step` and `sensitivity`."""
-    e = f = below = t = 0
+    b = t = 0
     for i in range(len(pattern.rows)):
         row = pattern.rows[i]
-        v = get(work.v, i)
-        while e < row.entry_end:
-            entry = pattern.entries[e]
-            y = lanes(entry.y) if entry.slot < 0 else get(work.admittance, entry.slot)
-            term = v * conj(y * get(work.v, entry.column))
-            put(work.row, 2 * entry.place, phasor(term.imag, -1.0 * term.real))
-            put(work.row, 2 * entry.place + 1, term)
-            e += 1
-        while f < row.fill_end:
-            put(work.row, 2 * pattern.fill[f], 0.0)
-            put(work.row, 2 * pattern.fill[f] + 1, 0.0)
-            f += 1
+        for place in range(row.lower):
+            first, second, t = _block(pattern, work, i, b + place, t)
+            put(work.row, 2 * place, first)
+            put(work.row, 2 * place + 1, second)
+        pivot = 2 * row.lower
+        first, second, t = _block(pattern, work, i, b + row.lower, t)
+        put(work.row, pivot, first)
+        put(work.row, pivot + 1, second)
 
         mismatch, share = get(work.step, i), phasor(get(work.share, i), 0.0)
-        place = 0
-        while below < row.lower_end:
-            k = pattern.lower[below]
-            first, second = get(work.row, place), get(work.row, place + 1)
+        for place in range(row.lower):
+            k = pattern.blocks[np.uint64(b + place)].column
+            first, second = get(work.row, 2 * place), get(work.row, 2 * place + 1)
             mismatch = _minus(mismatch, first, second, get(work.step, k))
             share = _minus(share, first, second, get(work.sensitivity, k))
-            for u in range(pattern.rows[k].upper_start, pattern.rows[k].upper_end):
-                to = 2 * pattern.targets[t]
-                put(work.row, to, _minus(get(work.row, to), first, second, get(work.upper, 2 * u)))
-                put(
-                    work.row, to + 1, _minus(get(work.row, to + 1), first, second, get(work.upper, 2 * u + 1))
-                )
-                t += 1
-            below += 1
-            place += 2
+        b += row.lower + 1
 
         power = get(work.power, i)
-        by_angle = -1.0 * share if row.kind == BALANCED else get(work.row, place) + times_j(power)
-        first, second = _inverse(by_angle, get(work.row, place + 1) + power, row.kind, get(work.holds, i))
+        by_angle = -1.0 * share if row.kind == BALANCED else get(work.row, pivot) + times_j(power)
+        first, second = _inverse(by_angle, get(work.row, pivot + 1) + power, row.kind, get(work.holds, i))
+        put(work.row, pivot, first)
+        put(work.row, pivot + 1, second)
         put(work.step, i, _apply(first, second, mismatch))
         put(work.sensitivity, i, _apply(first, second, share))
         for u in range(row.upper_start, row.upper_end):
-            place += 2
-            put(work.upper, 2 * u, _apply(first, second, get(work.row, place)))
-            put(work.upper, 2 * u + 1, _apply(first, second, get(work.row, place + 1)))
+            first, second, t = _block(pattern, work, i, b, t)
+            put(work.upper, 2 * u, _apply(get(work.row, pivot), get(work.row, pivot + 1), first))
+            put(work.upper, 2 * u + 1, _apply(get(work.row, pivot), get(work.row, pivot + 1), second))
+            b += 1
+
+
+@lean
+def _block(pattern: Pattern, work: Work, i: int, b: int, t: int) -> Lanes:
+    """The two columns of block b, in row i, after the elimination; and where the next block's products start.
+
+    Summing in registers, and storing each block once, is what makes this fast.
+    """
+    block = pattern.blocks[np.uint64(b)]
+    first = second = lanes(0j)
+    if block.entry >= 0:
+        entry = pattern.entries[np.uint32(block.entry)]
+        y = lanes(entry.y) if entry.slot < 0 else get(work.admittance, entry.slot)
+        second = get(work.v, i) * conj(y * get(work.v, block.column))
+        first = phasor(second.imag, -1.0 * second.real)
+    while t < block.product_end:
+        product = pattern.products[np.uint64(t)]
+        left, right = get(work.row, product.lower), get(work.row, product.lower + 1)
+        first = _minus(first, left, right, get(work.upper, product.upper))
+        second = _minus(second, left, right, get(work.upper, product.upper + 1))
+        t += 1
+    return first, second, t
 
 
 @lean

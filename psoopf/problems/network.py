@@ -50,7 +50,7 @@ class NetworkProblem(Problem):
     @property
     def _fallback(self) -> str:
         missing = "; ".join(self._network.unmodelled)
-        return f"The compiled engine does not model {missing}, so the much slower pandapower engine scores this case."
+        return f"The compiled engine does not model {missing}, so the much slower pandapower engine is used."
 
     def _shape(self) -> Shape:
         """Of the generating units whose output is a coordinate."""

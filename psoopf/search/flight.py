@@ -52,7 +52,7 @@ def fly(
         for d in range(end * width, x.shape[1]):
             x[k, d] = best[i, d]
         if move.crossover < 1:
-            # Each coordinate stays behind with the chance 1 − crossover; drawing the gaps takes fewer numbers.
+            # A coordinate stays behind with the chance 1 − crossover; drawing the gaps takes fewer numbers.
             scale = 1 / math.log(max(move.crossover, 1e-9))
             at = start * width + scale * math.log(1 - uniform(stream))
             while at < end * width:
