@@ -99,8 +99,8 @@ def psodac_against_pso() -> Iterator[Row]:
 
 def _study(trials: int, evaluations: int, workers: int) -> list[str]:
     folder = Path(tempfile.mkdtemp(dir="."))
-    text = f'cases = ["valve40"]\nalgorithms = ["pso", "tvac"]\ntrials = {trials // 2}\nevaluations = {evaluations}\n'
-    (folder / "study.toml").write_text(text)
+    text = 'cases = ["valve40"]\nalgorithms = ["pso", "tvac"]\n'
+    (folder / "study.toml").write_text(f"{text}trials = {trials // 2}\nevaluations = {evaluations}\n")
     return [
         *PSOOPF,
         "run",

@@ -118,10 +118,10 @@ def explained(result: Result) -> Result:
     if bound.infeasible:
         note = f"Proven infeasible: even a relaxation of the case has no solution ({bound.method})."
     elif bound.best_cost is not None:
-        note = "No feasible point was found by this run, but the case has one. Try the default algorithm."
+        note = "No feasible point was found by this run, but the case has one. Try `default` or `milp`."
     else:
         note = "No feasible point was found, which does not prove that none exists."
-    if math.isfinite(result.cost):  # a diverged load flow has no limits to list
+    if result.evaluations and math.isfinite(result.cost):  # a search, at a point whose load flow converges
         note += " The limits listed are those that stay broken at the least-violating point."
     return replace(
         result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes * bound.infeasible))

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
+from psoopf import __version__
 from psoopf.arrays import Array
 from psoopf.cases.case import Case, Columns, Setpoints
 from psoopf.cases.objectives import UNITS
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from psoopf.cases.grid import Grid
+
+RESULT_FORMAT = 1
+CONTROLS = ("tie_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")  # the set points beside `p_mw`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -175,10 +179,18 @@ class Result:
         return net
 
     def to_dict(self) -> dict[str, Any]:
-        """What `psoopf solve --json` prints."""
-        best = self._best
+        """What `psoopf solve --json` prints and result.json holds: enough to audit the answer again."""
+        best, objective, options = self._best, self.case.objective, dict(self.case.changes)
+        if "objective" in options:
+            options["objective"] = None if objective.function else objective.name
+        controls = {key: getattr(best.setpoints, key, None) for key in CONTROLS}
         return plain(
-            {"case": self.case.name, "objective": self.case.objective.name}
+            {
+                "format": RESULT_FORMAT,
+                "psoopf": __version__,
+                "case": self.case.name,
+                "objective": objective.name,
+            }
             | self.audit.to_dict()
             | {
                 "notes": self.notes,
@@ -195,6 +207,8 @@ class Result:
                 "search_seconds": self.search_seconds,
                 "trials": [trial.row() for trial in self._trials],
                 "tables": self.audit.tables | best.tables,
+                "options": options,
+                "setpoints": {key: values for key, values in controls.items() if values is not None},
             }
         )
 

@@ -1,4 +1,4 @@
-"""result.json: a result's document, with what is needed to audit it again."""
+"""Reading set points back from a result.json, or from anything shaped like one."""
 
 import json
 import os
@@ -8,32 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from psoopf import __version__
 from psoopf.arrays import Array
 from psoopf.cases.case import Case, Setpoints
 from psoopf.cases.files import check_format, read_text
 from psoopf.errors import InputError, unknown
-from psoopf.export import plain
-from psoopf.result import Result
+from psoopf.result import CONTROLS, RESULT_FORMAT, Result
 
-RESULT_FORMAT = 1
-_CONTROLS = ("tie_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")
 _OF_GRID = {"q_mvar": "units", "vm_pu": "regulators", "tap_pos": "taps", "shunt_step": "shunts"}
-
-
-def result_document(result: Result) -> dict[str, Any]:
-    """The active powers stand once, under `p_mw`; the other controls under `setpoints`."""
-    setpoints = result._best.setpoints
-    controls = {key: getattr(setpoints, key, None) for key in _CONTROLS}
-    options = plain(result.case.changes)
-    if "objective" in options:
-        objective = result.case.objective
-        options["objective"] = None if objective.function else objective.name
-    return (
-        {"format": RESULT_FORMAT, "psoopf": __version__}
-        | result.to_dict()
-        | {"options": options, "setpoints": plain({k: v for k, v in controls.items() if v is not None})}
-    )
 
 
 def read_result(path: Path) -> dict[str, Any]:
@@ -57,15 +38,17 @@ def read_result(path: Path) -> dict[str, Any]:
 def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoints:
     """From a result's document, or from a plain mapping of `p_mw`, `vm_pu`, `tap_pos` and so on."""
     if "feasible" in document:
-        given = {"p_mw": document["p_mw"], **document.get("setpoints", {})}
+        if "setpoints" not in document:
+            raise InputError(f"{place} is a verdict without its set points. Give a result that solve wrote.")
+        given = {"p_mw": document["p_mw"], **document["setpoints"]}
     else:
         given = {key: value for key, value in document.items() if key != "format"}
     if "p_mw" not in given:
         raise InputError(f"{place}: p_mw is missing.")
     arrays = {}
     for key, values in given.items():
-        if key != "p_mw" and key not in _CONTROLS:
-            raise InputError(f"{place}: {unknown('set point', key, ('p_mw', *_CONTROLS))}")
+        if key != "p_mw" and key not in CONTROLS:
+            raise InputError(f"{place}: {unknown('set point', key, ('p_mw', *CONTROLS))}")
         # A case solved with its taps held stores none, which leaves them as found.
         if key == "p_mw" or (values is not None and np.size(np.asarray(values, dtype=object))):
             arrays[key] = _array(values, key, case, place)

@@ -8,7 +8,6 @@ from small_fleets import fleet_of, unit
 
 import psoopf as po
 from psoopf.checks.dispatch_claim import check_claim, printed_outputs
-from psoopf.stored import result_document
 
 # case, outputs, claimed cost; then the recomputed cost, loss, balance error and broken limits.
 PUBLISHED = {
@@ -112,7 +111,7 @@ def test_a_bad_claim_gets_one_message(cli, words, message):
 
 def test_a_network_claim_is_held_against_the_load_flow(cli, tmp_path):
     path = tmp_path / "result.json"
-    path.write_text(json.dumps(result_document(po.solve("ieee30", "ipopt", taps="fixed"))))
+    path.write_text(json.dumps(po.solve("ieee30", "ipopt", taps="fixed").to_dict()))
     assert cli("audit", "ieee30", path, "--claimed-cost", "802.12")[1].startswith("Holds")
     short = "170.00,48.80,21.48,22.00,12.20,12.00"
     status, out, _ = cli("audit", "ieee30", path, "--dispatch", short, "--claimed-cost", "781.3")

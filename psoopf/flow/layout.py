@@ -178,7 +178,8 @@ def _pattern(
         for i in columns:
             lower[i].append(k)
     first_upper = np.cumsum([0, *map(len, upper)]).tolist()
-    entries, blocks, products, entry_end = [], [], [], []
+    entries: list[tuple[complex, int, int]] = []
+    blocks, products, entry_end = [], [], []
     for i in range(len(upper)):
         terms: dict[int, list[tuple[int, int]]] = {j: [] for j in [*lower[i], i, *upper[i]]}
         for place, k in enumerate(lower[i]):

@@ -12,7 +12,7 @@ from psoopf.errors import InputError, one_of
 from psoopf.problems.dispatch_arrays import schedule_of, system_of
 from psoopf.problems.dispatch_kernel import HANDLINGS, REDRAW, score_as_published, score_repaired
 from psoopf.problems.problem import Problem, Scores
-from psoopf.problems.shape import shape_of
+from psoopf.problems.shape import Shape, shape_of
 
 # The kernels work in a problem's own arrays, so threads take turns.
 _SCRATCH = threading.Lock()
@@ -25,6 +25,7 @@ class DispatchProblem(Problem):
     """
 
     engine = "compiled"
+    shape: Shape
 
     def __init__(self, fleet: Fleet, handling: str = "repair") -> None:
         self.case = fleet

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psoopf.arrays import Array
+from psoopf.arrays import Array, Mask
 from psoopf.cases.case import Setpoints
 from psoopf.cases.grid import Grid
 from psoopf.cases.objectives import State
@@ -26,6 +26,8 @@ class NetworkProblem(Problem):
     With `repair` the load flow shares the balance among the units that are inside their limits, and a
     generator that reaches a reactive limit holds it and gives up its voltage.
     """
+
+    guess: Array
 
     def __init__(self, grid: Grid, *, engine: str = "compiled", handling: str = "penalty", threads: int = 1):
         self._grid, self._network = grid, to_network(grid)
@@ -105,7 +107,7 @@ class NetworkProblem(Problem):
             scores.cost[undefined] = scores.violation[undefined] = math.inf
         return scores
 
-    def _state(self, points: Points, chosen: Array, period: int) -> State:
+    def _state(self, points: Points, chosen: Mask, period: int) -> State:
         network = self._network
         v = np.where(network.bus_node >= 0, points.v[chosen, period][:, network.bus_node], np.nan)
         ends = network.branch_ends

@@ -7,7 +7,7 @@ taps and the shunts, in that order. What cannot move has none. Powers here are i
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
 
     order = np.argsort(row_of)
     needs = np.zeros((grid.periods, network.island.max() + 1, 2))
-    np.add.at(needs[..., 0], (slice(None), network.island), network.demand.real * network.base_mva)
+    np.add.at(needs[..., 0].T, network.island, network.demand.real.T * network.base_mva)
     return Encoding(
         units=units,
         hours=_hours(grid),
@@ -134,7 +134,7 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
         if repair and unit.slack and slacks[island[u]] == 1 and np.isfinite(grid.p_limits_mw[:, u]).any()
     }
     regulator_at = {node: r for r, node in enumerate(network.regulator_node.tolist())}
-    moves = (np.diff(grid.p_ranges_mw) > 0).any(axis=(0, 2))
+    moves = np.diff(grid.p_ranges_mw).max(axis=(0, 2)) > 0
     units["row"], units["island"], units["gain"] = row_of[network.unit_node], island, network.unit_gain
     units["to_row"] = np.where(network.unit_to_node < 0, -1, row_of[network.unit_to_node])
     units["to_island"] = network.island[network.unit_to_node]
@@ -161,9 +161,7 @@ def _steps(stepper: Stepper) -> tuple[float, float, bool]:
     return stepper.low, stepper.high, False
 
 
-def _append(
-    flat: list[tuple[float, ...]] | list[tuple[float, float]], more: Sequence[tuple]
-) -> tuple[int, int]:
+def _append(flat: list[Any], more: Sequence[tuple[float, ...]]) -> tuple[int, int]:
     flat += more
     return len(flat) - len(more), len(flat)
 

@@ -144,7 +144,8 @@ def _value(curve: Curve, p: float) -> float:
     last = len(curve.pieces) - 1
     return min(
         (
-            np.polyval(piece.coefficients[::-1], p) + abs(piece.e * math.sin(piece.f * (piece.origin - p)))
+            float(np.polyval(piece.coefficients[::-1], p))
+            + abs(piece.e * math.sin(piece.f * (piece.origin - p)))
             for k, piece in enumerate(curve.pieces)
             if (k == 0 or p >= piece.low) and (k == last or p <= piece.high)
         ),

@@ -39,7 +39,9 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
     start, losses = batch.encoding.start, batch.encoding.needs[..., 1]
     ranges = np.array([regulator.vm_range_pu for regulator in grid.regulators])
     # One level for all the generators keeps the reactive flows small.
-    levels = np.median(np.linspace(*ranges.T, 7), axis=1).clip(0.95, 1.1)[:, None].clip(*ranges.T)
+    levels = (
+        np.median(np.linspace(ranges[:, 0], ranges[:, 1], 7), axis=1).clip(0.95, 1.1)[:, None].clip(*ranges.T)
+    )
     own = np.stack([found.p_mw, found.p_mw], axis=-1)
     for p_ranges, margin in ((grid.p_ranges_mw, 0.95), (grid.p_ranges_mw, 0.5), (own, 1.0)):
         p_mw, angles = _dispatch(grid, network, found, p_ranges, margin)
@@ -81,6 +83,6 @@ def _smooth_cost(curve: Curve, p: Array) -> Array:
 def _losses(batch: Batch, p_mw: Array) -> Array:
     units = batch.encoding.units
     surplus = -batch.encoding.needs[..., 0]
-    np.add.at(surplus, (slice(None), units["island"]), p_mw * units["sign"])
-    np.add.at(surplus, (slice(None), units["to_island"]), p_mw * units["gain"])
+    np.add.at(surplus.T, units["island"], (p_mw * units["sign"]).T)
+    np.add.at(surplus.T, units["to_island"], (p_mw * units["gain"]).T)
     return surplus

@@ -38,7 +38,7 @@ class Shape(NamedTuple):
 
 
 def shape_of(
-    units: Sequence[Any], objective: Objective, place: Index, low: Array, high: Array, group: Index
+    units: Sequence[Any], objective: Objective, place: Index, low: Array, high: Array, group: Array | Index
 ) -> Shape:
     """`units` are a fleet's or a grid's; `place`, `low` and `high` are (periods, units)."""
     cusps, grip, first = [], [], [0]

@@ -11,14 +11,14 @@ from psoopf.errors import InputError
 from psoopf.export import check_folder, file_name, replacing, to_csv, to_json, write_text
 from psoopf.front import Front
 from psoopf.report import compare_plots, dispatch_plots, network_plots, search_plots, style
-from psoopf.result import Result
-from psoopf.stored import RESULT_FORMAT, read_result, result_document
+from psoopf.result import RESULT_FORMAT, Result
+from psoopf.stored import read_result
 
 Writer = Callable[[Path], None]
 
 
 def save(found: Result | Comparison | Front, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write the JSON, the tables and the plots, and return their paths. An earlier result there is replaced."""
+    """Write the JSON, the tables and the plots, and return their paths. They replace an earlier result."""
     folder = Path(folder)
     check_folder(folder)
     if isinstance(found, Result):
@@ -50,7 +50,7 @@ def _remove_earlier(folder: Path, keep: set[str]) -> None:
 
 def _of_result(result: Result) -> Iterator[tuple[str, Writer]]:
     files = dict(_beside_result(result))
-    yield "result.json", _json(result_document(result) | {"files": list(files)})
+    yield "result.json", _json(result.to_dict() | {"files": list(files)})
     yield from files.items()
 
 
@@ -88,14 +88,14 @@ def _of_comparison(compared: Comparison) -> Iterator[tuple[str, Writer]]:
     yield "comparison.csv", _text(to_csv(table.assign(notes=table.notes.map(" ".join)), index=True))
     yield "comparison.png", draw
     for k, (name, result) in enumerate(compared.results.items(), 1):
-        yield f"result-{k}-{file_name(name)}.json", _json(result_document(result))
+        yield f"result-{k}-{file_name(name)}.json", _json(result.to_dict())
 
 
 def _of_front(front: Front) -> Iterator[tuple[str, Writer]]:
     yield "front.json", _json({"format": RESULT_FORMAT} | front.to_dict())
     yield "front.csv", _text(to_csv(front.table))
     yield "front.png", _plot(compare_plots.plot_front, front)
-    yield "compromise.json", _json(result_document(front.compromise))
+    yield "compromise.json", _json(front.compromise.to_dict())
 
 
 def _text(text: str) -> Writer:

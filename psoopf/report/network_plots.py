@@ -1,5 +1,7 @@
 """A network's voltages, outputs and loadings against their limits."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -25,7 +27,7 @@ def plot_voltages(result: Result, ax: Axes | None = None) -> Axes:
     at = np.arange(vm.shape[1])
     low, high = draw_voltage_limits(ax, buses)
     broken = (vm < low - 1e-6) | (vm > high + 1e-6)
-    dots = {"linestyle": "", "marker": "o", "markersize": 4 if vm.size < 200 else 2}
+    dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4 if vm.size < 200 else 2}
     ax.plot(
         np.tile(at, len(vm)),
         vm.ravel(),

@@ -28,8 +28,8 @@ def of_result(result: Result) -> str:
         own = best.search_audit
         verdict = "" if own.feasible else " (INFEASIBLE)"
         lines.append(
-            f"{shown(result.algorithm)}: {own.objective_value:.4f}{verdict} after {best.evaluations:,} evaluations "
-            f"in {best.search_seconds:.2f} s, seed {result.seed}"
+            f"{shown(result.algorithm)}: {own.objective_value:.4f}{verdict} "
+            f"after {best.evaluations:,} evaluations in {best.search_seconds:.2f} s, seed {result.seed}"
             + (f", ended by {best.stopped_by}" if best.stopped_by != "budget" else "")
             + (f"; polished to {result.objective_value:.4f}" if best.polished else "")
         )
