@@ -21,7 +21,7 @@ _SCRATCH = threading.Lock()
 class DispatchProblem(Problem):
     """A coordinate runs from the lowest to the highest output that the unit can reach in its period.
 
-    The violation is in MW. docs/dispatch.md describes the four handlings.
+    The violation is in MW. docs/formulation.md describes the four handlings.
     """
 
     engine = "compiled"

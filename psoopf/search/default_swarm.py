@@ -32,11 +32,15 @@ class Recipe:
 
 
 def recipe_for(problem: Problem) -> Recipe:
-    rugged = problem.shape is not None and problem.shape.rugged
+    shape = problem.shape
+    if shape is None or shape.place.size == 0:
+        return Recipe(1.0)
     if problem.separable:
-        return Recipe(0.6, hops=0.9, hops_until=1.0, niches_until=0.8 * rugged)
+        return Recipe(0.6, hops=0.9, hops_until=1.0, niches_until=0.8 * shape.rugged)
+    if len(shape.low) > 1:  # only hops know the ramps
+        return Recipe(1.0, hops=0.5, hops_until=1.0, niches_until=0.3 * shape.rugged)
     # Hops choose the lobes early. Only flights move the other coordinates, and they need most of the budget.
-    return Recipe(1.4, hops=0.5, hops_until=0.3, niches_until=0.3) if rugged else Recipe(1.0)
+    return Recipe(1.4, hops=0.5, hops_until=0.3, niches_until=0.3) if shape.rugged else Recipe(1.0)
 
 
 def search(run: Run, particles: int | None) -> None:

@@ -89,3 +89,9 @@ def test_storage_moves_energy_to_the_dear_hour():
     result = po.solve(grid, evaluations=4000, polish=False)
     assert result.feasible
     assert result.cost == pytest.approx(60**2 + 90**2, rel=1e-5)
+
+
+def test_a_schedule_in_which_no_output_may_move_is_searched_too():
+    grid = po.load(bundled("ieee30"), add={"profile": {"load_factor": [0.9, 1.0]}}, controls="voltage,taps")
+    result = po.solve(grid, objective="loss", evaluations=1000, polish=False)
+    assert result.p_mw[0][1:] == result.p_mw[1][1:] == pytest.approx(grid.as_found().p_mw[0, 1:].tolist())
