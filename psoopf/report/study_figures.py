@@ -120,7 +120,8 @@ def _schedule(audit: Audit, title: str, ax: Axes) -> Axes:
     for k, (name, own) in enumerate(zip(units["name"], p_mw.T, strict=True)):
         label = text(name) if p_mw.shape[1] <= MAX_NAMED_UNITS else None
         bottom = np.where(own >= 0, above, below)
-        ax.bar(hours, own, 0.9, bottom=bottom, color=colormaps["tab20"](k % 20), label=label)
+        shade = colormaps["tab20b" if k // 20 % 2 else "tab20"](k % 20)
+        ax.bar(hours, own, 0.9, bottom=bottom, color=shade, label=label)
         above, below = above + np.maximum(own, 0), below + np.minimum(own, 0)
     ax.step(hours, above + below, where="mid", color="black", linewidth=1, label="Load and losses")
     ax.set_ylim(top=1.05 * above.max())

@@ -166,7 +166,7 @@ def labelled(label: str, point: dict[str, Any]) -> str:
 
 
 def shown(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def storable(value: Any) -> Any:

@@ -9,9 +9,13 @@ import subprocess
 from xml.etree import ElementTree
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.cbook import is_math_text
 from toy_studies import SMALL
 
 from psoopf.report.studies import run_study
+from psoopf.report.style import text
 from psoopf.study.spec import FIGURES
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", "50% $_a"]
@@ -56,7 +60,12 @@ def test_figures_have_harmless_names_and_draw_the_text_as_it_stands(folder):
     assert all(re.fullmatch(r"\w[\w.-]*", path.name) for path in paths)
     assert b"/Type3" not in paths[0].read_bytes()
     assert not [element for element in ElementTree.parse(paths[1]).iter() if "script" in element.tag]
-    assert r"<!-- 50% \$_a -->" in paths[1].read_text(encoding="utf-8")  # drawn as glyphs, not as mathematics
+    assert re.search(r"<!-- 50% \\?\$_a -->", paths[1].read_text(encoding="utf-8"))
+
+
+@given(st.text("$\\_a ", max_size=8))
+def test_no_name_is_read_as_mathematics_or_hidden_from_a_legend(name):
+    assert not is_math_text(text(name)) and not text(name).startswith("_")
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")

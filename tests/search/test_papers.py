@@ -20,6 +20,7 @@ def test_every_algorithm_runs_on_the_case_within_its_budget(name, monkeypatch):
     for algorithm in ALGORITHMS:
         plan = make_plan(case, algorithm)
         problem, batches = plan.problem(case), []
+        assert problem.penalty > 0  # a network sizes it on first use, from two points of its own
         with monkeypatch.context() as patch:
             patch.setattr(problem, "evaluate", counting(problem.evaluate, batches))
             (outcome,) = search(problem, plan.method, [0], 0, Stop(233))

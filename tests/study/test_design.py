@@ -1,5 +1,6 @@
 import json
 import math
+from datetime import date
 
 import pytest
 from hypothesis import given, settings
@@ -106,6 +107,7 @@ def test_paths_start_at_the_study_file_and_a_table_may_get_its_demand_from_the_s
         ({"published": [CLAIM | {"algorithm": "ga"}]}, "published, entry 1: Unknown algorithm"),
         ({"published": [CLAIM | {"p_mw": [1.0, 2.0]}]}, "p_mw has 2 outputs"),
         ({"published": [CLAIM | {"at": {"f": 2}}], "sweep": {"f": [1]}}, "the sweep has no f = 2"),
+        ({"published": [CLAIM | {"at": {"f": date(2020, 1, 2)}}], "sweep": {"f": [1]}}, "no f = .2020-01-02"),
         ({"published": [CLAIM | {"algorithm": "de"}], "sweep": {"f": [1]}}, "a value for each key"),
     ],
 )
