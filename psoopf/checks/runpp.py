@@ -1,12 +1,14 @@
 """pandapower's load flow, with its traps disarmed and with other starts to fall back on."""
 
 import warnings
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
-from psoopf.cases.net_startup import uncompiled
+from psoopf.cases.net_startup import copy_net, uncompiled
 from psoopf.errors import InputError
 
 # runpp compares tolerance_mva with a mismatch in per unit. The first is a thousandth of the audit's
@@ -26,7 +28,7 @@ def run_load_flow(net: Any) -> bool:
     """
     options, net.user_pf_options = net.user_pf_options, {}
     try:
-        return any(_converges(net, settings) for settings in _TRIES)
+        return any(_converges(net, settings) for settings in chain(_behind_shifters(net), _TRIES))
     finally:
         net.user_pf_options = options
 
@@ -37,6 +39,31 @@ def solvable(name: str, net: Any) -> bool:
         return run_load_flow(net)
     except (UserWarning, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
         raise InputError(f"{name}: pandapower cannot run a load flow of this net: {error}") from None
+
+
+def _behind_shifters(net: Any) -> Iterator[dict[str, Any]]:
+    """A DC start that knows the phase shifters among the impedances, if there are any. runpp's own does not.
+
+    In the DC model a shift φ acts like φ/x injected at the from-bus and drawn at the to-bus.
+    """
+    table = net.impedance[net.impedance.in_service] if len(net.impedance) else net.impedance
+    if table.xft_pu.equals(table.xtf_pu):
+        return
+    z_ft, z_tf = (table.rft_pu + 1j * table.xft_pu).to_numpy(), (table.rtf_pu + 1j * table.xtf_pu).to_numpy()
+    shift = np.angle(z_tf / z_ft) / 2
+    if not (np.abs(shift) > 1e-6).any() or not z_ft.imag.all():
+        return
+    twin, p_mw = copy_net(net), shift / z_ft.imag * table.sn_mva.to_numpy()
+    pp.create_sgens(twin, np.r_[table.from_bus, table.to_bus], np.r_[p_mw, -p_mw])
+    with warnings.catch_warnings(), uncompiled():
+        warnings.simplefilter("ignore")
+        pp.rundcpp(twin, numba=False)
+    for tolerance in (1e-9, 2e-8):
+        yield {
+            "init_va_degree": twin.res_bus.va_degree.fillna(0),
+            "tolerance_mva": tolerance,
+            "max_iteration": 20,
+        }
 
 
 def _converges(net: Any, settings: dict[str, Any]) -> bool:
