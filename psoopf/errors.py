@@ -3,6 +3,7 @@
 import difflib
 import logging
 import math
+import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -43,7 +44,7 @@ def one_of(what: str, name: object, valid: Iterable[str]) -> str:
 
 def number(what: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     if not low <= float(value) <= high:
         raise InputError(f"{what} must be {_span(low, high)}, not {value}.")

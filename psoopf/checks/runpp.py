@@ -46,9 +46,9 @@ def _behind_shifters(net: Any) -> Iterator[dict[str, Any]]:
 
     In the DC model a shift φ acts like φ/x injected at the from-bus and drawn at the to-bus.
     """
-    table = net.impedance[net.impedance.in_service] if len(net.impedance) else net.impedance
-    if table.xft_pu.equals(table.xtf_pu):
+    if not len(net.impedance):
         return
+    table = net.impedance[net.impedance.in_service]
     z_ft, z_tf = (table.rft_pu + 1j * table.xft_pu).to_numpy(), (table.rtf_pu + 1j * table.xtf_pu).to_numpy()
     shift = np.angle(z_tf / z_ft) / 2
     if not (np.abs(shift) > 1e-6).any() or not z_ft.imag.all():

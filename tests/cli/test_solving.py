@@ -66,6 +66,7 @@ def test_a_case_that_cannot_be_met_exits_with_1_and_holds_no_nan(cli):
         ("solve valve3 --algorithm psoo", "Did you mean pso"),
         ("solve valve3 --algorithm pso --set c11=2", "Did you mean c1"),
         ("solve valve3 --algorithm pso --set c1=-1", "c1 must be from 0"),
+        ("solve valve3 --algorithm pso --set c1=1" + "0" * 400, "finite number"),
         ("solve valve3 --set particles", "KEY=VALUE"),
         ("solve valve3 --evaluations 0", "evaluations must be"),
         ("solve valve3 --engine pandapower", "no network"),
