@@ -207,6 +207,17 @@ def anywhere(typing: Any, mask: Any) -> Any:
     return types.boolean(mask), generate
 
 
+@intrinsic
+def claim(typing: Any, counter: Any) -> Any:
+    """The first particle of the next lane group, from a counter (one int64) that threads share."""
+
+    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        address = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", address, ir.IntType(64)(WIDTH), "monotonic")
+
+    return types.int64(counter), generate
+
+
 def _addresses(context: Any, builder: Any, sig: Any, args: Any) -> list[Any]:
     array, count = sig.args[0], sig.args[0].ndim - 1
     data = builder.bitcast(context.make_array(array)(context, builder, args[0]).data, _VECTOR.as_pointer())

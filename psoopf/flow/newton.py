@@ -32,6 +32,7 @@ from psoopf.flow.layout import AT_MAX, AT_MIN, BALANCED, HOLDING, PINNED, PQ, SL
 
 MAX_ITERATIONS = 16
 _UNDECIDED = 3  # iterations in which a node that takes its voltage back may free it again
+_SWITCHING = 10  # iterations in which a node may free its voltage; in a large network each sets off more
 _HOPELESS = 1e9  # a mismatch, per unit, from which no lane returns
 
 
@@ -46,7 +47,7 @@ def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> L
     """
     for island in range(len(work.balance)):
         put(work.balance, island, 0.0)
-    worst = _mismatch(pattern, work, False, lanes(0.0) > 0)
+    worst = _mismatch(pattern, work)
     if switching:  # the limits are looked at after a step, so there must be one
         worst = larger(worst, 1.0)
     for iteration in range(MAX_ITERATIONS):
@@ -57,7 +58,9 @@ def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> L
         _substitute(pattern, work, active)
         if switching:
             _take_back(pattern, work, HOLDING if iteration < _UNDECIDED else PINNED)
-        worst = _mismatch(pattern, work, switching, active)
+        worst = _mismatch(pattern, work)
+        if switching and iteration < _SWITCHING:
+            worst = _free(pattern, work, active, worst)
     return worst <= tolerance
 
 
@@ -74,7 +77,7 @@ def _minus(total: Lanes, first: Lanes, second: Lanes, x: Lanes) -> Lanes:
 
 
 @lean
-def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> Lanes:
+def _mismatch(pattern: Pattern, work: Work) -> Lanes:
     """Fills `power`, and `step` with the mismatch. Returns the largest; infinity for a lane with a NaN."""
     worst, total = lanes(0.0), lanes(0.0)
     e = 0
@@ -92,16 +95,7 @@ def _mismatch(pattern: Pattern, work: Work, switching: bool, active: Lanes) -> L
         p = wanted.real + get(work.share, i) * get(work.balance, row.island) - power.real
         q = wanted.imag - power.imag
         if row.kind != PQ:
-            holds = get(work.holds, i)
-            if switching:
-                limits = get(work.q_limits, i)
-                allowed = smaller(larger(power.imag, limits.real), limits.imag)
-                passed = active & (holds > AT_MIN) & (holds < PINNED) & (absolute(allowed - power.imag) > 0)
-                put(work.wanted, i, phasor(wanted.real, where(passed, allowed, wanted.imag)))
-                q = where(passed, allowed - power.imag, q)
-                holds = where(passed, where(q < 0, AT_MAX, AT_MIN), holds)
-                put(work.holds, i, holds)
-            q = where(holds > AT_MIN, 0.0, q)
+            q = where(get(work.holds, i) > AT_MIN, 0.0, q)
             if row.kind == SLACK:
                 p = lanes(0.0)
         put(work.step, i, phasor(p, q))
@@ -207,6 +201,27 @@ def _substitute(pattern: Pattern, work: Work, active: Lanes) -> None:
         turn = phasor(1.0 - quarter, x.real) * ((1.0 + x.imag) / (1.0 + quarter))
         v = get(work.v, i)
         put(work.v, i, where(active, v * turn, v))
+
+
+@lean
+def _free(pattern: Pattern, work: Work, active: Lanes, worst: Lanes) -> Lanes:
+    """Let the nodes that are past a reactive limit hold it. Returns `worst` with their new mismatches.
+
+    An excess below the largest mismatch may be no more than the error of this iteration. Beside a very
+    short line that error is large, and acting on it makes the load flow diverge.
+    """
+    doubt = worst
+    for i in pattern.regulated:
+        holds, limits, q = get(work.holds, i), get(work.q_limits, i), get(work.power, i).imag
+        allowed = smaller(larger(q, limits.real), limits.imag)
+        passed = active & (holds > AT_MIN) & (holds < PINNED) & (absolute(allowed - q) > doubt)
+        if anywhere(passed):
+            wanted, step = get(work.wanted, i), get(work.step, i)
+            put(work.wanted, i, where(passed, phasor(wanted.real, allowed), wanted))
+            put(work.step, i, where(passed, phasor(step.real, allowed - q), step))
+            put(work.holds, i, where(passed, where(allowed < q, AT_MAX, AT_MIN), holds))
+            worst = where(passed, larger(worst, absolute(allowed - q)), worst)
+    return worst
 
 
 @lean

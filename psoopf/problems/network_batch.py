@@ -52,17 +52,8 @@ class Batch:
         self._local = threading.local()
 
     def scores(self, x: Array) -> Scores:
-        parts = min(self._threads, len(x) * self._flows_per_point // _WORTH_A_THREAD)
-        if parts < 2:
-            return self._run(x, _NO_TRACE, True)
-        size = WIDTH * -(-len(x) // (WIDTH * parts))
-        others = [
-            self._pool.submit(self._run, x[k : k + size], _NO_TRACE, True) for k in range(size, len(x), size)
-        ]
-        done = [self._run(x[:size], _NO_TRACE, True), *(other.result() for other in others)]
-        return Scores(
-            *(np.concatenate([getattr(s, name) for s in done]) for name in ("cost", "violation", "x"))
-        )
+        threads = min(self._threads, len(x) * self._flows_per_point // _WORTH_A_THREAD)
+        return self._run(x, _NO_TRACE, True, threads)
 
     def traced(self, x: Array, *, flow: bool = True) -> tuple[Scores, Points]:
         """The scores, and the operating points behind them. Without `flow`, only their set points."""
@@ -101,11 +92,18 @@ class Batch:
             self._local.arrays = workspace(self.layout), scratch_for(self.encoding, len(self.layout.links))
         return self._local.arrays
 
-    def _run(self, x: Array, trace: Array, flow: bool) -> Scores:
+    def _run(self, x: Array, trace: Array, flow: bool, threads: int = 1) -> Scores:
         n, repair = len(x), self.encoding.repair
         if x.shape != (n, self._dimension):  # the kernel checks no bounds
             raise InputError(f"A batch of points has the shape (n, {self._dimension}), not {x.shape}.")
-        work, scratch = self._arrays()
-        out = np.empty(2 * n + x.size * repair)
-        score(self.layout, work, self.encoding, scratch, x, out, trace, flow)
+        out, counter = np.empty(2 * n + x.size * repair), np.zeros(1, np.int64)
+
+        def take_part() -> None:
+            work, scratch = self._arrays()
+            score(self.layout, work, self.encoding, scratch, x, out, trace, flow, counter)
+
+        others = [self._pool.submit(take_part) for _ in range(threads - 1)]
+        take_part()
+        for other in others:
+            other.result()
         return Scores(out[:n], out[n : 2 * n], out[2 * n :].reshape(x.shape) if repair else x)

@@ -2,10 +2,10 @@
 
 import math
 
-from psoopf.arrays import Array
+from psoopf.arrays import Array, Index
 from psoopf.compiled import kernel, lean
 from psoopf.flow.branches import check_links, check_voltages, excess, set_admittances, squared
-from psoopf.flow.lanes import WIDTH, Lanes, absolute, get, lanes, phasor, put, sqrt, where
+from psoopf.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
 from psoopf.flow.layout import AT_MIN, HOLDING, Layout, Work
 from psoopf.flow.network import EMERGENCY, NORMAL
 from psoopf.flow.newton import newton
@@ -28,15 +28,19 @@ def score(
     out: Array,
     trace: Array,
     flow: bool,
+    counter: Index,
 ) -> None:
     """Scores `x`, (n, dimension), into `out`: n objectives, n violations, then the repaired points if any.
 
     Unless `trace` is empty, it gets `traced_rows` rows of lanes for each lane group and period. Without
-    `flow` the points are only decoded.
+    `flow` the points are only decoded. Threads that share a `counter`, from 0, share the lane groups.
     """
     n, width = len(x), encoding.width
     at = 0
-    for first in range(0, n, WIDTH):
+    for _ in range(0, n, WIDTH):
+        first = claim(counter)
+        if first >= n:
+            break
         used = min(WIDTH, n - first)
         objective, volts, megawatts = lanes(0.0), lanes(0.0), lanes(0.0)
         solved = objective <= 0

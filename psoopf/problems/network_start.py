@@ -13,6 +13,9 @@ from psoopf.flow.network import Network
 from psoopf.problems.network_batch import Batch
 
 _POINTS = 9  # on each cost curve
+# An hour's violation above which the dispatch is tried with lighter flows. From a start near voltage
+# collapse, many load flows diverge that have a solution.
+_UNSTRESSED = 0.1
 
 
 def coordinates(batch: Batch, setpoints: Setpoints) -> Array:
@@ -43,6 +46,7 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
         np.median(np.linspace(ranges[:, 0], ranges[:, 1], 7), axis=1).clip(0.95, 1.1)[:, None].clip(*ranges.T)
     )
     own = np.stack([found.p_mw, found.p_mw], axis=-1)
+    least, chosen = np.inf, None
     for p_ranges, margin in ((grid.p_ranges_mw, 0.95), (grid.p_ranges_mw, 0.5), (own, 1.0)):
         p_mw, angles = _dispatch(grid, network, found, p_ranges, margin)
         voltages = [*(np.tile(level, (grid.periods, 1)) for level in levels), found.vm_pu]
@@ -51,10 +55,15 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
         losses[:] = LOSS_SHARE * batch.encoding.needs[..., 0]
         scores, points = batch.traced(np.array([coordinates(batch, guess) for guess in guesses]))
         best = np.lexsort((scores.cost, scores.violation))[0]
-        if np.isfinite(scores.cost[best]):
-            start[:, batch.row_of] = points.v[best]
-            return points.setpoints(best), start, _losses(batch, points.p_mw[best])
-    return found, start, losses
+        if scores.violation[best] < least:
+            least, chosen = scores.violation[best], (points, best)
+        if least < _UNSTRESSED * grid.periods:
+            break
+    if chosen is None:
+        return found, start, losses
+    points, best = chosen
+    start[:, batch.row_of] = points.v[best]
+    return points.setpoints(best), start, _losses(batch, points.p_mw[best])
 
 
 def _dispatch(
