@@ -1,6 +1,5 @@
 """Reading set points back from a result.json, or from anything shaped like one."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.cases.case import Case, Setpoints
-from psoopf.cases.files import check_format, read_text
+from psoopf.cases.files import check_format, read_json
 from psoopf.errors import InputError, unknown
 from psoopf.result import CONTROLS, RESULT_FORMAT, Result
 
@@ -18,12 +17,7 @@ _OF_GRID = {"q_mvar": "units", "vm_pu": "regulators", "tap_pos": "taps", "shunt_
 
 
 def read_result(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(read_text(path))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    document = read_json(path)
     if not isinstance(document, dict) or "p_mw" not in document:
         raise InputError(
             f"{path} has no p_mw. Give a result.json that solve wrote, or a table of set points."

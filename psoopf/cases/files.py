@@ -1,6 +1,7 @@
 """Opening users' files: size limits, encodings, TOML, and errors that name the place."""
 
 import codecs
+import json
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -70,6 +71,14 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
             raise InputError(f"{path} is cut off in the middle of a character. Save it again.") from None
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
 
 
 def read_toml(path: Path, newest_format: int) -> dict[str, Any]:

@@ -21,7 +21,7 @@ import numpy as np
 from psoopf import __version__
 from psoopf.arrays import Array
 from psoopf.cases.case import Case
-from psoopf.cases.files import check_format, read_text, validate
+from psoopf.cases.files import check_format, read_json, validate
 from psoopf.errors import InputError, notice
 from psoopf.export import plain, write_text
 from psoopf.study.record import FOLDER_FORMAT, Record, storable
@@ -118,12 +118,7 @@ def read_record(folder: Path) -> Record:
     path = folder / RECORD
     if not os.path.isfile(path):
         raise InputError(f"{folder} has no {RECORD}. Give a folder that `psoopf run` wrote.")
-    try:
-        document = json.loads(read_text(path))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    document = read_json(path)
     check_format(path, document.get("format") if isinstance(document, dict) else None, FOLDER_FORMAT)
     return validate(Record, document, str(path))
 

@@ -95,3 +95,10 @@ def test_a_schedule_in_which_no_output_may_move_is_searched_too():
     grid = po.load(bundled("ieee30"), add={"profile": {"load_factor": [0.9, 1.0]}}, controls="voltage,taps")
     result = po.solve(grid, objective="loss", evaluations=1000, polish=False)
     assert result.p_mw[0][1:] == result.p_mw[1][1:] == pytest.approx(grid.as_found().p_mw[0, 1:].tolist())
+
+
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+def test_the_repair_does_not_make_a_large_network_with_very_short_lines_diverge():
+    problem = routes.problem(po.load("pandapower:case2869pegase"), "compiled", "repair")
+    scores = problem.evaluate(problem.sample(np.random.default_rng(0), 48))
+    assert np.isinf(scores.cost).mean() < 0.1
