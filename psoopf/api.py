@@ -118,7 +118,7 @@ def explained(result: Result) -> Result:
     if bound.infeasible:
         note = f"Proven infeasible: even a relaxation of the case has no solution ({bound.method})."
     elif bound.best_cost is not None:
-        note = "No feasible point was found by this run, but the case has one. Try the algorithm default or milp."
+        note = "No feasible point was found by this run, but the case has one. Try another algorithm."
     else:
         note = "No feasible point was found, which does not prove that none exists."
     if result.evaluations and math.isfinite(result.cost):  # a search, at a point whose load flow converges
