@@ -79,7 +79,8 @@ def draw_network(
             plotnonfinite=True,
             zorder=3,
         )
-    for place, name in zip(places, buses["name"], strict=True) if len(row_of) <= MAX_NAMED_BUSES else ():
+    names = [name or str(index) for name, index in zip(buses["name"], buses["index"], strict=True)]
+    for place, name in zip(places, names, strict=True) if len(row_of) <= MAX_NAMED_BUSES else ():
         ax.annotate(text(name), place, xytext=(5, 5), textcoords="offset points", fontsize=7, zorder=4)
 
     if np.isfinite(loading).any():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from small_nets import two_buses
 
 from psoopf.api import solve
 from psoopf.errors import InputError
@@ -31,3 +32,8 @@ def test_a_ring_is_laid_out_as_a_ring(buses):
 def test_lone_buses_and_islands_get_places_of_their_own(buses, ends):
     places = layout(buses, ends)
     assert np.isfinite(places).all() and len(np.unique(places.round(3), axis=0)) == buses
+
+
+def test_a_bus_without_a_name_is_labelled_by_its_index():
+    ax = plot_network(solve(two_buses(), "ipopt"), style.figure().subplots())
+    assert [label.get_text() for label in ax.texts] == ["0", "1"]
