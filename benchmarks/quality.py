@@ -121,12 +121,7 @@ def polished_rows(**options: Any) -> Iterator[Row]:
         result = po.solve(name, trials=20, **options)
         costs = result.trials.cost.where(result.trials.feasible, math.inf)
         close = int((costs <= min(best * 1.00001, 929.69 if name == "ieee30-valve" else math.inf)).sum())
-        figures = (
-            f"{best:,.4f}",
-            f"{costs.max():,.4f}",
-            f"{close} of 20",
-            f"{result.trials.seconds.median():.2f}",
-        )
+        figures = (f"{best:,.4f}", f"{costs.max():,.4f}", f"{close} of 20")
         yield f"`{name}`", f"{result.evaluations:,}", *figures, verdict(close >= 19)
 
 
@@ -163,7 +158,6 @@ def main() -> None:
             "Best known",
             "Worst trial",
             "Within 0.001%",
-            "Seconds a trial",
             "Met",
         )
         common.print_table(header, polished_rows(**options))

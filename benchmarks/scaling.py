@@ -116,7 +116,7 @@ def studies() -> Iterator[Row]:
     seconds = []
     for workers in (1, 2):
         started = time.perf_counter()
-        common.run(_study(200, 300_000, workers))
+        common.run(_study(200, 150_000, workers))
         seconds.append(time.perf_counter() - started)
     figure = f"{seconds[0] / seconds[1]:.2f} times ({seconds[0]:.0f} s against {seconds[1]:.0f} s)"
     label = "`psoopf run` on two workers against one, report included"
