@@ -3,9 +3,9 @@
 import difflib
 import logging
 import math
-import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import cast
 
 _log = logging.getLogger("psoopf")
 
@@ -44,7 +44,8 @@ def one_of(what: str, name: object, valid: Iterable[str]) -> str:
 
 def number(what: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    # A whole number can be too large for a float.
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e308:
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     if not low <= float(value) <= high:
         raise InputError(f"{what} must be {_span(low, high)}, not {value}.")
