@@ -17,6 +17,7 @@ from psoopf.checks.network_screen import why_infeasible
 from psoopf.errors import Unsupported, number
 
 METHOD = "second-order cone relaxation"
+RELAXED_TERMS = ("cost", "loss", "voltage", "emission")
 MOST_BRANCHINGS = 300
 CLOSE_ENOUGH = 1e-5  # the share of the bound that the envelopes may still hide
 _FAILURES = {
@@ -34,6 +35,8 @@ def network_bound(grid: Grid, time_limit: float = 60.0) -> Bound:
         )
     else:
         try:
+            if unknown := [term for term, _ in grid.objective.weights if term not in RELAXED_TERMS]:
+                raise Unsupported(f"The cone relaxation has no relaxed form of the objective {unknown[0]}.")
             bound = _Tree(ConeProgram(grid, modelled(grid, "The cone relaxation")), deadline).search()
         except Unsupported as reason:
             bound = Bound(lower_bound=None, method=METHOD, notes=(f"No valid bound: {reason}",))
@@ -58,7 +61,9 @@ class _Tree:
         )
         self.envelopes = [envelope for envelope in envelopes if envelope.quadratic() is None]
         self.powers = np.array([envelope.priced.variable for envelope in self.envelopes], dtype=np.int64)
-        self.values = program.variables(np.full(len(self.envelopes), -math.inf), math.inf, base)
+        # A curve's value is counted in units of its own steepest price, whatever the unit of the costs.
+        self.units = base * np.array([envelope.price() for envelope in self.envelopes])
+        self.values = program.variables(np.full(len(self.envelopes), -math.inf), math.inf, self.units)
         self.curvature = np.zeros(len(program.low))
         for envelope in envelopes:
             if (c := envelope.quadratic()) is not None:
@@ -95,8 +100,8 @@ class _Tree:
         program, extra = self.program, Program()
         extra.variables(program.low, program.high, program.cost)
         extra.constant = program.constant
-        for envelope, power, value, stretch in zip(
-            self.envelopes, self.powers, self.values, stretches, strict=True
+        for envelope, power, value, unit, stretch in zip(
+            self.envelopes, self.powers, self.values, self.units, stretches, strict=True
         ):
             if not (arcs := envelope.arcs(*stretch)):
                 return Relaxed(math.inf, np.empty(0), "PrimalInfeasible")
@@ -106,7 +111,7 @@ class _Tree:
             intercepts = (
                 intercepts - (np.abs(slopes) + envelope.steepest_ripple) * program.give * program.base
             )
-            extra.rows([(value, 1.0), (power, -slopes)], intercepts / program.base, math.inf)
+            extra.rows([(value, 1.0), (power, -slopes * program.base / unit)], intercepts / unit, math.inf)
         return program.solve(extra, self.curvature, self.deadline - time.perf_counter())
 
     def _halves(self, node: _Node) -> list[Array]:
@@ -117,7 +122,7 @@ class _Tree:
         powers = np.clip(node.x[self.powers] * base, *node.stretches.T)
         arcs = [own.arcs(*stretch) for own, stretch in zip(self.envelopes, node.stretches, strict=True)]
         true = [own.value(a, power) for own, a, power in zip(self.envelopes, arcs, powers, strict=True)]
-        hidden = true - node.x[self.values] * base
+        hidden = true - node.x[self.values] * self.units
         k = int(np.argmax(hidden))
         low, high = arcs[k][0].low, arcs[k][-1].high
         if hidden.sum() <= CLOSE_ENOUGH * abs(node.bound) or high - low < 1e-4:

@@ -17,6 +17,8 @@ from psoopf.cases.grid import Grid
 from psoopf.flow.network import Network, Tap
 
 AUDIT_TOLERANCE_PU = 1e-6
+# A limit far beyond anything in the net only ruins the solver's arithmetic, and leaving it out is safe.
+FAR_PU, FAR_VOLTAGE_PU = 1e4, 3.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class ConeProgram(GridProgram):
         self.row_give = {int(row): self.give for _, _, rows in self.ramps for row in rows}
         self.cones: list[Index] = []  # each (n, size)
         self.first_voltage = len(self.low)
-        self.w = self.hourly(self.vm_limits(assumed=False) ** 2, self.holds_voltage())
+        limits = self.vm_limits(assumed=False)
+        limits = np.where(limits > FAR_VOLTAGE_PU, [0.0, math.inf], np.maximum(limits, 0))
+        self.w = self.hourly(limits**2, self.holds_voltage())
         self.last_voltage = len(self.low)
         self._add_shunts()
         self._add_links()
@@ -87,7 +91,8 @@ class ConeProgram(GridProgram):
             s_max, i_max = (
                 limit[self.emergency[state], link, end] for limit in (network.s_max, network.i_max)
             )
-            s_max, i_max = s_max + self.give, i_max + 2 * self.give
+            s_max = np.where(s_max < FAR_PU, s_max + self.give, math.inf)
+            i_max = np.where(i_max**2 < FAR_PU, i_max + 2 * self.give, math.inf)
             self._limit_flows(linear(s.real), linear(s.imag), outer[end], s_max, i_max)
             direct = np.isfinite(i_max) & (inner[end] == outer[end])
             self.rows(_only(linear(current), direct), -math.inf, i_max[direct] ** 2)
@@ -191,7 +196,7 @@ class ConeProgram(GridProgram):
         high = np.concatenate([extra.high, self.row_high, extra.row_high])
         give = np.append(give, row_give)
         equal = low == high
-        below, above = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+        below, above = (high < FAR_PU) & ~equal, (low > -FAR_PU) & ~equal
         in_cones = np.concatenate([cone.ravel() for cone in self.cones])
         a = csr_array(vstack([linear[equal], linear[below], -linear[above], -rows[in_cones]]))
         b = np.concatenate([high[equal], high[below], -low[above], np.zeros(len(in_cones))])

@@ -32,6 +32,13 @@ class Envelope:
         c = np.append(self._polynomial(next(iter(priced.curve.pieces), Piece(()))).coef, [0, 0]).astype(float)
         return None if c[3:].any() or c[2] < 0 else c[:3]
 
+    def price(self) -> float:
+        """The size of the curve's slope at ordinary outputs."""
+        low, high = np.clip([self.priced.low, self.priced.high], -1e3, 1e3)
+        arcs = self.arcs(low, high)
+        values = [self._values(arc.piece, np.linspace(arc.low, arc.high, 5)) for arc in arcs]
+        return (float(np.ptp(values) / (high - low)) if arcs and high > low else 0.0) or 1.0
+
     def arcs(self, low: float, high: float) -> list[Arc]:
         return self.priced.curve.arcs(low, high, self.priced.zones)
 
@@ -53,7 +60,7 @@ class Envelope:
         for x, y in sorted(points):
             if hull and x - hull[-1][0] < 1e-9:
                 x, y = hull[-1][0], min(y, hull.pop()[1])
-            while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-2], (x, y)) - 1e-12:
+            while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-2], (x, y)):
                 hull.pop()
             hull.append((x, y))
         lines = [(a[1] - _slope(a, b) * a[0], _slope(a, b)) for a, b in pairwise(hull)]

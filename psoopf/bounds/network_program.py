@@ -86,7 +86,9 @@ def modelled(grid: Grid, method: str) -> Network:
 def _rebased(grid: Grid, network: Network) -> Network:
     """On a base near the net's own powers. pandapower's default of 1 MVA suits few nets."""
     outputs = [abs(p) for unit in grid.units if not unit.slack for p in unit.p_range_mw]
-    largest = max([np.abs(network.demand).max() * network.base_mva, *np.minimum(outputs, 1000)])
+    loads = np.abs(network.demand) * network.base_mva
+    # A limit far above the whole demand stands for no limit, and says nothing of the net's size.
+    largest = max([loads.max(), *np.minimum(outputs, min(10 * loads.sum(axis=1).max() or 1000, 1000))])
     if largest == 0 or 0.3 < largest / network.base_mva < 100:
         return network
     base = min(10.0 ** math.floor(math.log10(largest)), 100.0)
@@ -248,13 +250,13 @@ class GridProgram(Program):
     ) -> None:
         if _is_convex_polyline(curve):
             # Exactly the highest of its segments, so it needs no choice of a piece.
-            cost = self.variables(
-                np.full(len(variables), -math.inf), math.inf, self.grid.objective.weight("cost") * self.base
-            )
+            price = max(abs(piece.coefficient(1)) for piece in curve.pieces) or 1.0
+            weight = self.grid.objective.weight("cost") * self.base * price
+            cost = self.variables(np.full(len(variables), -math.inf), math.inf, weight)
             for piece in curve.pieces:
                 self.rows(
-                    [(cost, 1.0), (variables, -piece.coefficient(1))],
-                    piece.coefficient(0) / self.base,
+                    [(cost, 1.0), (variables, -piece.coefficient(1) / price)],
+                    piece.coefficient(0) / (self.base * price),
                     math.inf,
                 )
             curve = Curve()
@@ -290,6 +292,8 @@ def _is_convex_polyline(curve: Curve) -> bool:
     for a, b in pairwise(pieces):
         bend = b.coefficient(1) - a.coefficient(1)
         jump = b.coefficient(0) - a.coefficient(0) + bend * a.high
-        if bend < -1e-12 * abs(a.coefficient(1)) or abs(jump) > 1e-9 * (1 + abs(a.coefficient(1) * a.high)):
+        if bend < -1e-12 * abs(a.coefficient(1)) or abs(jump) > 1e-9 * abs(a.coefficient(1)) * (
+            1 + abs(a.high)
+        ):
             return False
     return True

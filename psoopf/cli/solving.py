@@ -77,7 +77,7 @@ def bound(
     loaded = load(case, **options)
     proven = api.lower_bound(loaded, time_limit=time_limit)
     document = {"case": loaded.name, "objective": loaded.objective.name} | proven.to_dict()
-    finish(as_json, document, summary.of_bound(loaded, proven), ok=not proven.infeasible)
+    finish(as_json, document, summary.of_bound(loaded, proven), ok=proven.lower_bound is not None)
 
 
 @takes(CASE)

@@ -125,7 +125,9 @@ def of_bound(case: Case, bound: Bound) -> str:
 
 
 def _rounded_down(value: float) -> str:
-    return f"{math.floor(value * 1e4) / 1e4:.4f}"
+    """To four decimals, or to five digits if that is more."""
+    decimals = max(4, 4 - math.floor(math.log10(abs(value)))) if value else 4
+    return f"{math.floor(value * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
 def of_comparison(compared: Comparison) -> str:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -7,10 +9,11 @@ from pytest import approx
 from small_nets import bundled, flexible, grid_of, line, optimum, ppc, random_grid, tap, trafo, two_buses
 
 import psoopf as po
+from psoopf.bounds.network import network_bound
 from psoopf.bounds.network_envelope import Envelope
 from psoopf.bounds.network_program import Priced
 from psoopf.cases.costs import Curve, Emission, Piece
-from psoopf.cases.objectives import parse_objective
+from psoopf.cases.objectives import Objective, parse_objective
 
 SEEDS = st.integers(0, 10**6)
 
@@ -121,3 +124,55 @@ def test_where_there_is_no_bound_it_says_why():
     for reason, bound in bounds.items():
         assert (bound.lower_bound, bound.infeasible) == (None, False)
         assert reason in bound.notes[0]
+
+
+def test_no_bound_is_a_failure_that_says_why(cli, tmp_path):
+    net = two_buses(price=-20, r=5)
+    net.ext_grid["max_p_mw"] = np.nan
+    net.bus["max_vm_pu"] = np.nan
+    pp.to_json(net, tmp_path / "endless.json")
+    status, out, _ = cli("bound", tmp_path / "endless.json")
+    assert status == 1
+    assert "falls without end" in out
+
+
+def test_an_objective_term_without_a_relaxed_form_is_never_skipped():
+    grid = replace(grid_of(two_buses()), objective=Objective((("cost", 1.0), ("noise", 1.0))))
+    bound = network_bound(grid)
+    assert bound.lower_bound is None
+    assert "noise" in bound.notes[0]
+
+
+def lossy_pair(unit=1.0):
+    net = two_buses(price=20 * unit, r=4, max_loading_percent=100)
+    flexible(net, "sgen", 30, 19 * unit, c2=0.1 * unit, name="G", min_q_mvar=-20, max_q_mvar=20)
+    flexible(net, "sgen", 10, name="H")
+    pp.create_pwl_cost(net, 1, "sgen", [[0, 5, 10 * unit], [5, 10, 40 * unit]])
+    return net
+
+
+@pytest.mark.parametrize("huge", [99999.0, 1e9, 1e15])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        "line.max_i_ka",
+        "ext_grid.max_p_mw ext_grid.min_p_mw",
+        "ext_grid.max_q_mvar ext_grid.min_q_mvar",
+        "bus.max_vm_pu",
+    ],
+)
+def test_a_limit_that_cannot_bind_does_not_harm_the_bound(columns, huge):
+    net = lossy_pair()
+    best = optimum(grid_of(net)).cost
+    for table, column in (name.split(".") for name in columns.split()):
+        net[table][column] = -huge if column.startswith("min") else huge
+    assert 0 <= po.lower_bound(net).gap_percent(best) < 0.01
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_bound_does_not_depend_on_the_unit_of_the_costs(unit):
+    usual, other = (
+        po.lower_bound(grid_of(lossy_pair(k), {"unit": [{"name": "G", "e": 9 * k, "f": 0.3}]})).lower_bound
+        for k in (1.0, unit)
+    )
+    assert other / unit == approx(usual, rel=2e-5)
