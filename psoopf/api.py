@@ -3,8 +3,10 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from psoopf import progress as bars
@@ -13,7 +15,9 @@ from psoopf.bounds.bound import Bound
 from psoopf.cases.case import Case, Setpoints
 from psoopf.cases.load import load
 from psoopf.checks.verdict import Audit
+from psoopf.deadline import Interrupt, finishing
 from psoopf.errors import InputError, notice, number, whole
+from psoopf.processes import in_processes
 from psoopf.result import Result, Trial
 from psoopf.stored import outputs_in, read_result, setpoints_in
 from psoopf.trials import MAX_TRIALS, Plan, make_plan, no_answer, run_trials
@@ -61,6 +65,17 @@ def solve(
         engine=engine,
         handling=handling,
     )
+    if plan.classical:
+        given = {
+            "trials": trials != 1,
+            "seed": seed != 0,
+            "workers": workers != 1,
+            "engine": engine != "compiled",
+        }
+        given |= {"evaluations": evaluations is not None, "stall": stall is not None}
+        given |= {"target": target is not None, "handling": handling is not None}
+        if ignored := [name for name, is_given in given.items() if is_given]:
+            notice(f"{plan.name} is no random search, so it ignores: {', '.join(ignored)}.")
     return explained(carry_out(loaded, plan, trials, workers, progress))
 
 
@@ -88,39 +103,51 @@ def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool)
         algorithm=plan.name,
         seed=plan.seed,
         search_seconds=max(*seconds, sum(seconds) / min(workers, len(shares))),
-        _trials=done,
+        _trials=done if len(done) == trials else (*done[:-1], replace(done[-1], stopped_by="interrupt")),
     )
 
 
 def _in_processes(case: Case, plan: Plan, trials: int, workers: int, progress: bool) -> list[list[Trial]]:
-    from joblib import Parallel, delayed
-
+    """After Ctrl-C every worker hands in what it has."""
     size = math.ceil(trials / (4 * workers))
-    jobs = (delayed(run_trials)(case, plan, range(k, min(k + size, trials))) for k in range(0, trials, size))
     shares: list[list[Trial]] = []
-    with bars.bar(plan.name, trials, progress) as advance:
-        try:
-            for share in Parallel(min(workers, trials), return_as="generator_unordered")(jobs):
+    with TemporaryDirectory() as folder, bars.bar(plan.name, trials, progress) as advance:
+        flag = Path(folder, "stop")
+        jobs = [(case, plan, range(k, min(k + size, trials)), flag) for k in range(0, trials, size)]
+        with suppress(KeyboardInterrupt), finishing(Interrupt(flag)):
+            for share in in_processes(_share_of_trials, jobs, min(workers, trials)):
                 shares.append(share)
-                if advance:
-                    advance(len(share))
-        except KeyboardInterrupt:
-            if shares and shares[-1]:
-                shares[-1][-1] = replace(shares[-1][-1], stopped_by="interrupt")
+                advance(len(share))
     return shares
+
+
+def _share_of_trials(job: tuple[Case, Plan, range, Path]) -> list[Trial]:
+    case, plan, numbers, flag = job
+    interrupt = Interrupt(flag)
+    with suppress(KeyboardInterrupt), bars.bar(plan.name, 0, wanted=False):
+        return [] if interrupt.requested else run_trials(case, plan, numbers, None, interrupt)
+    return []
 
 
 def explained(result: Result) -> Result:
     """Tell "proven infeasible" from "none found", if no trial was feasible."""
     if result.feasible or result.proven_infeasible or result.interrupted:
         return result
-    bound = routes.bound(result.case, PROOF_SECONDS)
+    unproven = replace(
+        result, _notes=("No feasible point was found, which does not prove that none exists.",)
+    )
+    if result._best.stopped_by == "time":
+        return unproven
+    try:
+        bound = routes.bound(result.case, PROOF_SECONDS)
+    except KeyboardInterrupt:
+        return unproven
     if bound.infeasible:
         note = f"Proven infeasible: even a relaxation of the case has no solution ({bound.method})."
     elif bound.best_cost is not None:
         note = "No feasible point was found by this run, but the case has one. Try another algorithm."
     else:
-        note = "No feasible point was found, which does not prove that none exists."
+        [note] = unproven._notes
     if result.evaluations and math.isfinite(result.cost):  # a search, at a point whose load flow converges
         note += " The limits listed are those that stay broken at the least-violating point."
     return replace(

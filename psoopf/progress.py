@@ -1,9 +1,11 @@
 """A progress bar on standard error, shown only on a terminal or in a notebook."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_wanted: ContextVar[bool] = ContextVar("wanted", default=True)
 
 
 def _in_notebook() -> bool:
@@ -12,25 +14,22 @@ def _in_notebook() -> bool:
 
 
 @contextmanager
-def bar(label: str, total: int, wanted: bool = True) -> Iterator[Callable[[int], None] | None]:
-    """Yields a function that takes the amount done since its last call, or None if there is no bar."""
-    if not wanted or not (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty())):
-        yield None
-        return
-    done, due, width = 0, time.monotonic(), 0
+def bar(label: str, total: int, wanted: bool = True, delay: float = 0.0) -> Iterator[Callable[[int], object]]:
+    """Yields a function that takes the amount done since its last call.
 
-    def advance(amount: int) -> None:
-        nonlocal done, due, width
-        done += amount
-        if time.monotonic() >= due:
-            due = time.monotonic() + 0.1
-            share = min(done / max(total, 1), 1.0)
-            line = f"{label} [{'#' * round(30 * share):-<30}] {share:4.0%}"
-            width = len(line)
-            print(line, end="\r", file=sys.stderr, flush=True)
-
+    The bar appears after `delay` seconds. If it is not wanted, neither are the bars inside it.
+    """
+    token = _wanted.set(wanted and _wanted.get())
     try:
-        yield advance
+        if _wanted.get() and (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty())):
+            from tqdm import tqdm
+
+            layout = "{desc} [{bar:30}] {percentage:3.0f}%"
+            with tqdm(
+                desc=label, total=total, delay=delay, leave=False, ascii="-#", bar_format=layout
+            ) as shown:
+                yield lambda amount: shown.update(min(amount, total - shown.n))
+        else:
+            yield lambda amount: None
     finally:
-        if width:
-            print(" " * width, end="\r", file=sys.stderr, flush=True)
+        _wanted.reset(token)

@@ -204,6 +204,7 @@ class Result:
                 "seed": self.seed,
                 "evaluations": self.evaluations,
                 "stopped_by": best.stopped_by,
+                "interrupted": self.interrupted,
                 "search_seconds": self.search_seconds,
                 "trials": [trial.row() for trial in self._trials],
                 "tables": self.audit.tables | best.tables,

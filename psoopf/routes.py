@@ -5,10 +5,12 @@ That keeps pandapower out of a dispatch, and the solvers out of a run that does 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
 from psoopf.cases.case import Case, Setpoints
+from psoopf.cases.scaling import well_scaled
 from psoopf.errors import Unsupported
 
 if TYPE_CHECKING:
@@ -93,6 +95,7 @@ def check_classical(case: Case, method: str) -> None:
 
 def classical(case: Case, method: str, time_limit: float) -> Answer:
     check_classical(case, method)
+    case = well_scaled(case)
     if method == "lambda":
         from psoopf.classical.incremental import solve_lambda
 
@@ -109,7 +112,7 @@ def classical(case: Case, method: str, time_limit: float) -> Answer:
 
 
 def polish(case: Case, setpoints: Setpoints) -> Answer:
-    return cast("Answer", _local_solver(case).polish(case, setpoints))
+    return cast("Answer", _local_solver(case).polish(well_scaled(case), setpoints))
 
 
 def _local_solver(case: Case) -> Any:
@@ -129,4 +132,7 @@ def bound(case: Case, time_limit: float) -> Bound:
         return network_bound(_grid(case), time_limit)
     from psoopf.bounds.dispatch import dispatch_bound
 
-    return dispatch_bound(_fleet(case), time_limit)
+    scaled = well_scaled(case)
+    found = dispatch_bound(_fleet(scaled), time_limit)
+    values = {key: getattr(found, key) for key in ("lower_bound", "best_cost")}
+    return replace(found, **{key: value and value / scaled.objective.scale for key, value in values.items()})

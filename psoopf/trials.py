@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from psoopf import routes
+from psoopf import deadline, routes
 from psoopf.cases.case import Case
 from psoopf.checks.verdict import Audit, Limit
+from psoopf.deadline import Interrupt
 from psoopf.errors import InputError, Unsupported, number, one_of, unknown, whole
 from psoopf.result import Trial
 from psoopf.search.algorithm import Algorithm
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 MAX_TRIALS = 1_000_000
 MILP_SECONDS = 60.0
+SEARCH_SHARE = 0.5  # of a time limit, if a polish follows
 # runpp is some ten thousand times slower than the compiled engine, so its default budget is cut.
 PANDAPOWER_EVALUATIONS = 1_500
 
@@ -113,32 +116,60 @@ def _method(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorith
 
 
 def run_trials(
-    case: Case, plan: Plan, numbers: Sequence[int], on_progress: Callable[[int], None] | None = None
+    case: Case,
+    plan: Plan,
+    numbers: Sequence[int],
+    on_progress: Callable[[int], object] | None = None,
+    interrupt: Interrupt | None = None,
 ) -> list[Trial]:
     """The trials with these numbers. After Ctrl-C there are fewer, and the last says "interrupt"."""
-    if isinstance(plan.method, str):
-        trial = _classical_trial(case, plan)
-        return [replace(trial, number=k) for k in numbers]
-    from psoopf.search.driver import Stop, search
-
-    problem = plan.problem(case)
-    stop = Stop(
-        evaluations=plan.budget(case), time_limit=plan.time_limit, stall=plan.stall, target=plan.target
-    )
-    outcomes = search(problem, plan.method, numbers, plan.seed, stop, on_progress)
-    interrupted = any(outcome.stopped_by == "interrupt" for outcome in outcomes)
+    interrupt = interrupt or Interrupt()
     trials: list[Trial] = []
-    for outcome in outcomes:
-        trial = _audited(case, problem, outcome)
-        if plan.polish and not interrupted:
-            try:
-                trial = polished(case, trial)
-            except KeyboardInterrupt:
-                interrupted = True
-        trials.append(trial)
-    if interrupted and trials:
+    try:
+        if plan.classical:
+            trial = _classical_trial(case, plan, interrupt)
+            trials = [replace(trial, number=k) for k in numbers]
+        else:
+            for trial in _searched(case, plan, numbers, on_progress, interrupt):
+                trials.append(trial)
+    except KeyboardInterrupt:
+        if not trials:
+            raise
+        interrupt.request()
+    if interrupt.requested and trials:
         trials[-1] = replace(trials[-1], stopped_by="interrupt")
     return trials
+
+
+def _searched(
+    case: Case,
+    plan: Plan,
+    numbers: Sequence[int],
+    on_progress: Callable[[int], object] | None,
+    interrupt: Interrupt,
+) -> Iterator[Trial]:
+    from psoopf.search.driver import Stop, group_size, search
+
+    assert isinstance(plan.method, Algorithm)
+    problem, limit = plan.problem(case), plan.time_limit
+    for_search = limit * SEARCH_SHARE if limit and plan.polish else limit
+    stop = Stop(evaluations=plan.budget(case), time_limit=for_search, stall=plan.stall, target=plan.target)
+    size = group_size(problem, plan.method, stop)
+    for first in range(0, len(numbers), size):
+        if interrupt.requested:
+            return
+        outcomes = search(
+            problem, plan.method, numbers[first : first + size], plan.seed, stop, on_progress, interrupt
+        )
+        if any(outcome.stopped_by == "interrupt" for outcome in outcomes):
+            interrupt.request()
+        for outcome in outcomes:
+            with deadline.finishing(interrupt):
+                trial = _audited(case, problem, outcome)
+                if plan.polish and not interrupt.requested:
+                    with deadline.time_limit(limit and limit - outcome.seconds):
+                        trial = polished(case, trial, interrupt)
+            yield trial
 
 
 def _audited(case: Case, problem: Problem, outcome: Outcome) -> Trial:
@@ -159,42 +190,63 @@ def _audited(case: Case, problem: Problem, outcome: Outcome) -> Trial:
     )
 
 
-def polished(case: Case, trial: Trial) -> Trial:
+def polished(case: Case, trial: Trial, interrupt: Interrupt | None = None) -> Trial:
     """The trial with the polish's answer, if the audit passes that and it is better."""
     assert trial.setpoints is not None
     started = time.perf_counter()
     try:
         answer = routes.polish(case, trial.setpoints)
+        trial = replace(trial, seconds=trial.seconds + time.perf_counter() - started)
+        trial = _timed(replace(trial, notes=(*trial.notes, *answer.notes)), "the polish")
+        if answer.setpoints is None:
+            return trial
+        audit = routes.audit(case, answer.setpoints)
     except Unsupported as reason:
         return replace(trial, notes=(*trial.notes, f"Not polished: {reason}"))
-    seconds = trial.seconds + time.perf_counter() - started
-    trial = replace(trial, seconds=seconds, notes=(*trial.notes, *answer.notes))
-    if answer.setpoints is None:
+    except KeyboardInterrupt:
+        if interrupt is None:
+            raise
+        interrupt.request()
         return trial
-    audit = routes.audit(case, answer.setpoints)
     if audit.feasible and (not trial.audit.feasible or audit.objective_value < trial.audit.objective_value):
         return replace(trial, setpoints=answer.setpoints, audit=audit, tables=answer.tables, polished=True)
     return trial
 
 
-def _classical_trial(case: Case, plan: Plan) -> Trial:
+def _timed(trial: Trial, what: str) -> Trial:
+    if deadline.seconds_left():
+        return trial
+    return replace(trial, stopped_by="time", notes=(*trial.notes, f"The time limit ended {what}."))
+
+
+def _classical_trial(case: Case, plan: Plan, interrupt: Interrupt) -> Trial:
     started = time.perf_counter()
-    answer = routes.classical(case, plan.name, plan.time_limit or MILP_SECONDS)
-    seconds = time.perf_counter() - started
-    if answer.setpoints is None:
+    # Only Ipopt asks whether to stop. The others are ended by Ctrl-C itself.
+    patience = deadline.finishing(interrupt) if plan.name == "ipopt" else nullcontext()
+    with deadline.time_limit(plan.time_limit):
+        with patience:
+            answer = routes.classical(case, plan.name, plan.time_limit or MILP_SECONDS)
+        seconds = time.perf_counter() - started
         audit = no_answer("no_answer", [f"{plan.name} found no answer"])
-    else:
+        trial = Trial(
+            setpoints=answer.setpoints,
+            audit=audit,
+            search_audit=audit,
+            search_seconds=seconds,
+            seconds=seconds,
+            notes=answer.notes,
+            tables=answer.tables,
+        )
+        trial = _timed(trial, plan.name)
+    if answer.setpoints is None:
+        return trial
+    with deadline.finishing(interrupt):
         audit = routes.audit(case, answer.setpoints)
-    trial = Trial(
-        setpoints=answer.setpoints,
-        audit=audit,
-        search_audit=audit,
-        search_seconds=seconds,
-        seconds=seconds,
-        notes=answer.notes,
-        tables=answer.tables,
-    )
-    return polished(case, trial) if plan.polish and answer.setpoints is not None else trial
+        trial = replace(trial, audit=audit, search_audit=audit)
+        if not plan.polish or interrupt.requested or trial.stopped_by:
+            return trial
+        with deadline.time_limit(plan.time_limit and plan.time_limit - seconds):
+            return polished(case, trial, interrupt)
 
 
 def no_answer(kind: str, reasons: Sequence[str]) -> Audit:

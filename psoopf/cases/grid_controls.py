@@ -87,10 +87,10 @@ def read_regulators(
             held.append(f"bus {bus} at {first.vm_pu:g}")
         if not (move and all(holder.moves for holder in holders)) or low > high:
             low = high = first.vm_pu
-        elif low == 0 or math.isinf(high):
+        elif low == 0 or high > NO_VM_LIMIT_PU:
             unlimited.append(f"bus {bus}")
             low = low or min(USUAL_VM_PU[0], first.vm_pu, high)
-            high = high if math.isfinite(high) else max(USUAL_VM_PU[1], first.vm_pu, low)
+            high = high if high < NO_VM_LIMIT_PU else max(USUAL_VM_PU[1], first.vm_pu, low)
         regulators.append(
             Regulator(
                 bus=bus,

@@ -17,6 +17,7 @@ from psoopf.cases.net_topology import Topology
 from psoopf.errors import InputError
 
 MAX_UNITS = 20_000
+PLACEHOLDER = 9999.0  # MW or Mvar: files write this, or more, where they mean no limit
 ORDER_COLUMN = "matpower_row"  # keeps a MATPOWER case's generator order across pandapower's tables
 
 
@@ -220,12 +221,20 @@ def _with_ranges(net: Any, topology: Topology, units: list[Unit], notes: Notes) 
         )
         for scale in [np.abs(numbers(net[table], "scaling", 1))[topology.active(table)]]
     )
-    takers = [unit.p_max_mw if unit.sign < 0 else -unit.p_min_mw for unit in units]
-    reach = 2 * (fixed + sum(p for p in takers if 0 < p < math.inf)) or float(net.sn_mva)
+    # The most that each unit can draw, and inject.
+    draws, injects = np.maximum(
+        [sorted([u.sign * u.p_min_mw, u.sign * u.p_max_mw]) for u in units] * np.array([-1, 1]), 0
+    ).T
+    reach = 2 * (fixed + draws[draws < max(PLACEHOLDER, 10 * fixed)].sum()) or float(net.sn_mva)
+    most_drawn, most_injected = (2 * (fixed + values.sum()) + reach for values in (draws, injects))
 
     done, no_p, no_q = [], [], []
     for unit in units:
         p_range = _finite(unit.p_min_mw, unit.p_max_mw, unit.p_mw, reach)
+        down, up = (most_injected, most_drawn) if unit.sign > 0 else (most_drawn, most_injected)
+        # No unit can give much more than all the others can take, whatever its limit says.
+        low, high = p_range
+        p_range = (min(-down, high) if low < -5 * down else low, max(up, low) if high > 5 * up else high)
         q_range = (0.0, 0.0)
         if p_range != (unit.p_min_mw, unit.p_max_mw) and not unit.slack:
             no_p.append(unit.name)
@@ -235,13 +244,16 @@ def _with_ranges(net: Any, topology: Topology, units: list[Unit], notes: Notes) 
                 no_q.append(unit.name)
         check_lobes(unit.cost, *p_range, label(unit.table, unit.index, unit.name))
         done.append(replace(unit, p_range_mw=p_range, q_range_mvar=q_range))
-    notes.assume(f"Where a P limit is missing, the search stays within ±{reach:.4g} MW", no_p)
-    notes.assume(f"Where a Q limit is missing, the search stays within ±{reach / 2:.4g} Mvar", no_q)
+    notes.assume(f"Where a P limit is missing or out of reach, the search stays within ±{reach:.4g} MW", no_p)
+    notes.assume(
+        f"Where a Q limit is missing or out of reach, the search stays within ±{reach / 2:.4g} Mvar", no_q
+    )
     return tuple(done)
 
 
 def _finite(low: float, high: float, found: float, reach: float) -> tuple[float, float]:
+    endless = max(PLACEHOLDER, 10 * reach)
     return (
-        low if math.isfinite(low) else min(-reach, found, high),
-        high if math.isfinite(high) else max(reach, found, low),
+        low if low > -endless else min(-reach, found, high),
+        high if high < endless else max(reach, found, low),
     )

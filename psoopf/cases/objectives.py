@@ -37,13 +37,17 @@ class Objective:
 
     weights: tuple[tuple[str, float], ...] = (("cost", 1.0),)
     function: Callable[[State], Array] | None = None
+    scale: float = 1.0  # by which the user's weights were multiplied, to suit a solver's tolerances
 
     def weight(self, term: str) -> float:
         return dict(self.weights).get(term, 0.0)
 
     @property
     def is_cost(self) -> bool:
-        return self == Objective()
+        return self.weights == (("cost", self.scale),)
+
+    def scaled(self, scale: float) -> "Objective":
+        return Objective(tuple((term, scale * weight) for term, weight in self.weights), self.function, scale)
 
     @property
     def name(self) -> str:

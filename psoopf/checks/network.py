@@ -6,10 +6,12 @@ It shares no code with the search or the solvers.
 import math
 import threading
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from psoopf import progress
 from psoopf.arrays import Array
 from psoopf.cases.case import Columns, Setpoints, listed
 from psoopf.cases.grid import Grid
@@ -35,8 +37,9 @@ def audit_network(grid: Grid, setpoints: Setpoints, tolerance: float = 1e-6) -> 
         bench = _Bench(grid)
     _recent.bench = None  # an interrupted audit may leave an outage in the net
     auditor = _Auditor(bench, setpoints, number("tolerance", tolerance, 0))
-    for period in range(grid.periods):
-        auditor.audit_period(period)
+    with progress.bar("audit", grid.periods * (1 + len(grid.outages)), delay=1.0) as advance:
+        for period in range(grid.periods):
+            auditor.audit_period(period, advance)
     _recent.bench = bench
     return auditor.verdict()
 
@@ -77,7 +80,7 @@ class _Auditor:
         for name, mw in self.grid.stranded:
             self.found.fail("unsupplied", name, mw, 0.0, "MW", math.inf)
 
-    def audit_period(self, t: int) -> None:
+    def audit_period(self, t: int, advance: Callable[[int], object]) -> None:
         grid, found, limits = self.grid, self.found, self.limits
         found.context = f", hour {t + 1}" if grid.periods > 1 else ""
         limits.check_controls(found, self.vm[t], self.tap[t], self.step[t])
@@ -97,19 +100,21 @@ class _Auditor:
             limits.check_network(found, point, emergency=False)
             self._score(point, self._add_units(t, p_mw, point))
             self._add_network(t, point)
-            self._audit_outages(t)
+            self._audit_outages(t, advance)
+        advance(1)
         self._add_controls(t)
 
     def _diverged(self) -> None:
         self.found.fail("diverged", "the load flow diverges", math.nan, math.nan, "", math.inf)
 
-    def _audit_outages(self, t: int) -> None:
+    def _audit_outages(self, t: int, advance: Callable[[int], object]) -> None:
         found, net, hour = self.found, self.bench.net, self.found.context
         for branch in self.grid.outages:
             found.context, before = f"{hour}, without {branch.label}", len(found.broken)
             net[branch.table].at[branch.index, "in_service"] = False
             point = self.bench.solve()
             net[branch.table].at[branch.index, "in_service"] = True
+            advance(1)
             loading, most_loaded, vm = math.nan, None, np.array([math.nan])
             if point is None:
                 self._diverged()

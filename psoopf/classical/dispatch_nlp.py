@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from psoopf.classical.answer import FRESH_START, NEGLIGIBLE, Answer
 from psoopf.classical.dispatch_prices import price_tables
 from psoopf.classical.dispatch_smooth import Held, smooth_dispatch
 from psoopf.classical.ipopt import Solution
+from psoopf.deadline import seconds_left, should_stop
 from psoopf.errors import Unsupported
 
 AT_END_MW = 1e-5
@@ -56,12 +58,22 @@ def polish(fleet: Fleet, setpoints: Setpoints) -> Answer:
     return replace(answer, notes=(FRESH_START,))
 
 
-@lru_cache(maxsize=2)
+_envelope_optima: WeakKeyDictionary[Fleet, Solution] = WeakKeyDictionary()
+
+
 def _from_envelope(fleet: Fleet) -> Solution:
+    """The same for every trial, and so kept, unless it was cut short."""
+    point = _envelope_optima.get(fleet) or _solve_from_envelope(fleet)
+    if not should_stop():
+        _envelope_optima[fleet] = point
+    return point
+
+
+def _solve_from_envelope(fleet: Fleet) -> Solution:
     relaxation, p_mw = Relaxation(fleet), fleet.reach_mw.mean(axis=0)
     for _ in range(ENVELOPE_ROUNDS):
         program = relaxation.program(ordered=False)
-        values = program.solve(math.inf).values
+        values = program.solve(seconds_left()).values
         if values is None:
             break
         p_mw = relaxation.outputs(program, values)
@@ -69,9 +81,10 @@ def _from_envelope(fleet: Fleet) -> Solution:
             break
     point = _descend(fleet, p_mw)
     # The envelope spans the zones, and to leave each by its nearer edge may not meet the demand.
-    if not point.solved and (allowed_mw := feasible_outputs(fleet, near_mw=p_mw)) is not None:
-        return _descend(fleet, allowed_mw)
-    return point
+    if point.solved or should_stop():
+        return point
+    allowed_mw = feasible_outputs(fleet, near_mw=p_mw)
+    return point if allowed_mw is None else _descend(fleet, allowed_mw)
 
 
 def _is_convex(fleet: Fleet) -> bool:

@@ -23,9 +23,11 @@ def dated(fleet: Fleet, period: int | None, row: dict[str, Any]) -> dict[str, An
 
 def price_tables(linear: LinearDispatch, point: Solution) -> dict[str, Columns]:
     """A price is the cost of one more MW of demand; a shadow price, the saving from one more MW of room."""
-    fleet, unit = linear.fleet, price_unit(linear.fleet)
+    fleet, unit, scale = linear.fleet, price_unit(linear.fleet), linear.fleet.objective.scale
     prices = [
-        dated(fleet, t, {"area": area.name, "price": -float(point.row_multipliers[row]), "unit": unit})
+        dated(
+            fleet, t, {"area": area.name, "price": -float(point.row_multipliers[row]) / scale, "unit": unit}
+        )
         for t, rows in enumerate(linear.balances)
         for area, row in zip(fleet.areas, rows, strict=True)
     ]
@@ -33,7 +35,7 @@ def price_tables(linear: LinearDispatch, point: Solution) -> dict[str, Columns]:
     for kind, element, t, multiplier in _multipliers(linear, point):
         totals[kind, element, t] = totals.get((kind, element, t), 0.0) + abs(float(multiplier))
     shadows = [
-        dated(fleet, t, {"kind": kind, "element": element, "shadow_price": price, "unit": unit})
+        dated(fleet, t, {"kind": kind, "element": element, "shadow_price": price / scale, "unit": unit})
         for (kind, element, t), price in sorted(totals.items(), key=lambda item: (item[0][2] or 0, -item[1]))
         if price > LEAST_PRICE
     ]

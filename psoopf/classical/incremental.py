@@ -44,7 +44,15 @@ def solve_lambda(fleet: Fleet) -> Answer:
         loss_mw = fleet.losses.total_mw(p_mw) if fleet.losses else 0.0
         unbalanced |= bool(abs(p_mw.sum() - loss_mw - fleet.demand_mw[t, 0]) > 1e-6)
         prices.append(
-            dated(fleet, t, {"area": fleet.areas[0].name, "price": price, "unit": price_unit(fleet)})
+            dated(
+                fleet,
+                t,
+                {
+                    "area": fleet.areas[0].name,
+                    "price": price / fleet.objective.scale,
+                    "unit": price_unit(fleet),
+                },
+            )
         )
     notes = _notes(fleet) + ("The iteration found no λ that meets the demand.",) * unbalanced
     return Answer(setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": columns(prices)})

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import casadi
+
 from psoopf.arrays import Array
+from psoopf.deadline import should_stop
+
+STOPPED = "User_Requested_Stop"
 
 _ALWAYS = {
     "print_level": 0,
@@ -37,19 +42,38 @@ class Solution:
 
     @property
     def reason(self) -> str:
-        return self.status.replace("_", " ").lower()
+        return "stopped early" if self.status == STOPPED else self.status.replace("_", " ").lower()
+
+
+class _Watch(casadi.Callback):
+    """Ipopt asks this after each iteration whether to stop. It is handed nothing, which costs no time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[bool]:
+        return [should_stop()]
+
+
+_WATCH = _Watch()
 
 
 def make_solver(problem: dict[str, Any], options: dict[str, Any], **derivatives: Any) -> Any:
-    import casadi
-
-    return casadi.nlpsol("opf", "ipopt", problem, {"ipopt": _ALWAYS | options} | _CASADI | derivatives)
+    settings = {"ipopt": _ALWAYS | options, "iteration_callback": _WATCH} | _CASADI | derivatives
+    return casadi.nlpsol("opf", "ipopt", problem, settings)
 
 
 def run(solver: Any, **arguments: Any) -> Solution:
     found = solver(**arguments)
     status = solver.stats()["return_status"]
-    if status in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
+    if status in ("NonIpopt_Exception_Thrown", STOPPED) and not should_stop():
         raise KeyboardInterrupt  # how casadi passes on Ctrl-C
     x, on_bounds, on_rows = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
     return Solution(x, float(found["f"]), status, on_bounds, on_rows)

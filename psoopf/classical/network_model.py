@@ -16,6 +16,7 @@ from psoopf.cases.grid import Grid
 from psoopf.classical.network_terms import OBJECTIVE, UNUSED, Element, Term
 from psoopf.flow.network import Network
 
+WIDEST_PU = 1e3  # the middle of a wider range is no sensible start
 LEAST_VM_PU = 0.05  # keeps the polar form away from its singularity
 
 
@@ -169,7 +170,7 @@ class AcProgram(GridProgram):
 
     def start(self, setpoints: Setpoints | None = None) -> Array:
         """A flat start, with the controls at `setpoints` or else in the middle of their ranges."""
-        bounded = np.isfinite(self.low) & np.isfinite(self.high)
+        bounded = self.high - self.low < WIDEST_PU
         x = np.zeros(len(self.low))
         x[bounded] = (self.low[bounded] + self.high[bounded]) / 2
         x[self.vm], x[self.va] = 1.0, _idle_angles(self.network)

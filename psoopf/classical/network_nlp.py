@@ -10,6 +10,7 @@ from psoopf.cases.grid import Grid
 from psoopf.classical.answer import FRESH_START, NEGLIGIBLE, Answer
 from psoopf.classical.network_local import LocalSolver, Step, local_solver
 from psoopf.classical.network_prices import price_tables
+from psoopf.deadline import should_stop
 
 # Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
 SEARCH_EFFORT, RESTART_EFFORT = 12_000, 500
@@ -21,6 +22,9 @@ def solve_ipopt(grid: Grid) -> Answer:
     solver = local_solver(grid)
     relaxed = _first_solve(solver)
     best = _rounded(solver, relaxed)
+    if not best.solved and should_stop():
+        note = "Ipopt was stopped before it had converged. This is its last point, and no optimum."
+        return Answer(setpoints=solver.program.setpoints(best.solution.x), notes=(note,))
     if not best.solved:
         return _no_answer(solver, relaxed, best)
     notes = []
@@ -59,7 +63,8 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
             best = _improved(solver, fresh)
             notes = [FRESH_START]
     if not best.solved:
-        return Answer(setpoints=None, notes=("Not polished: Ipopt found no feasible point either.",))
+        reason = "was stopped early" if should_stop() else "found no feasible point either"
+        return Answer(setpoints=None, notes=(f"Not polished: Ipopt {reason}.",))
     return _answer(solver, best, notes)
 
 
@@ -84,7 +89,7 @@ def _is_better(step: Step, than: Step) -> bool:
 def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
     """The relaxed problem from a flat start, or failing that from the point that breaks the least."""
     step = solver.solve(solver.free, solver.program.start(), warm=False)
-    if step.solved:
+    if step.solved or should_stop():
         return step
     least = solver.least_violation(
         solver.free, solver.load_flow(solver.program.grid.as_found()) if near is None else near

@@ -32,9 +32,8 @@ def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
         "name": texts(grid.net.bus, "name") * grid.periods,
     }
     for column, rows in (("price_per_mwh", program.p_balance), ("price_per_mvarh", program.q_balance)):
-        prices = (
-            -solution.row_multipliers[rows].reshape(grid.periods, -1, rows.shape[1]).sum(axis=1)
-            / program.base
+        prices = -solution.row_multipliers[rows].reshape(grid.periods, -1, rows.shape[1]).sum(axis=1) / (
+            program.base * grid.objective.scale
         )
         table[column] = np.where(node >= 0, prices[:, node], np.nan).ravel().tolist()
     return table
@@ -90,9 +89,9 @@ class _Shadows:
     def _add(self, kind: str, element: str, state: int, price: float, unit: str) -> None:
         program = self.program
         if price > LEAST_PRICE:
-            outage = program.outage[state]
+            outage, scale = program.outage[state], program.grid.objective.scale
             element += f", without {program.grid.outages[outage].label}" if outage >= 0 else ""
-            row = {"kind": kind, "element": element, "shadow_price": float(price), "unit": unit}
+            row = {"kind": kind, "element": element, "shadow_price": float(price) / scale, "unit": unit}
             self.rows.append(row | {"period": int(program.period[state]) + 1})
 
     def _bounds(

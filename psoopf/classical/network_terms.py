@@ -14,7 +14,8 @@ from scipy.sparse import coo_array, csc_matrix
 
 from psoopf.arrays import Array, Index
 from psoopf.bounds.network_program import Program
-from psoopf.classical.ipopt import Solution, make_solver, run
+from psoopf.classical.ipopt import STOPPED, Solution, make_solver, run
+from psoopf.deadline import should_stop
 
 OBJECTIVE, UNUSED = -1, -2  # in place of a row
 
@@ -103,9 +104,11 @@ class Ipopt:
         point = {"x0": start}
         if isinstance(start, Solution):
             point = {"x0": start.x, "lam_x0": start.bound_multipliers, "lam_g0": start.row_multipliers}
-        if (bounds[0] > bounds[1]).any():
+        if should_stop() or (bounds[0] > bounds[1]).any():
             x = np.asarray(point["x0"])
-            return Solution(x, np.inf, "Contradictory_Limits", 0 * x, 0 * rows[0])
+            return Solution(
+                x, np.inf, STOPPED if should_stop() else "Contradictory_Limits", 0 * x, np.zeros_like(rows[0])
+            )
         limits = {"lbx": bounds[0], "ubx": bounds[1], "lbg": rows[0], "ubg": rows[1]}
         found = run(self._warm if warm else self._cold, p=parameters.ravel("F"), **point, **limits)
         return replace(found, objective=found.objective + self.program.constant)

@@ -15,6 +15,7 @@ from psoopf.cases.net_files import quiet_pandapower
 from psoopf.cases.net_tables import SIDES, UNIT_TABLES, append_rows, flags, numbers
 from psoopf.classical.answer import Answer
 from psoopf.classical.network_pieces import smoothed_piece
+from psoopf.deadline import should_stop
 from psoopf.errors import Unsupported
 
 # pandapower's defaults leave limits broken by more than the audit allows.
@@ -63,6 +64,8 @@ def _run(net: Any, method: str) -> str | None:
     ]
     failure = None
     for settings in [{}] if method == "dc" else tries:
+        if should_stop():
+            return "it was stopped early."
         gen = net.gen
         net.gen = gen.copy()  # a failure can leave a DC line's helper gens behind
         try:
@@ -132,6 +135,7 @@ def _write_costs(net: Any, grid: Grid) -> None:
     ):
         # pandapower negates all three coefficients of a consumer, where only the linear one should be.
         signs = [1.0 if power == "q" and unit.table == "dcline" else unit.sign for unit in grid.units]
+        curves = [Piece(tuple(grid.objective.scale * c for c in piece.coefficients)) for piece in curves]
         columns[f"c{power}0_eur"] = 0.0
         columns[f"c{power}1_eur_per_{unit_name}"] = [piece.coefficient(1) for piece in curves]
         columns[f"c{power}2_eur_per_{unit_name}2"] = np.multiply(

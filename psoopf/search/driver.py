@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from psoopf.deadline import Interrupt
 from psoopf.errors import InputError
 from psoopf.problems.problem import Problem
 from psoopf.search.abreast import Abreast
@@ -26,18 +27,21 @@ def search(
     seed: int,
     stop: Stop,
     on_progress: Progress | None = None,
+    interrupt: Interrupt | None = None,
 ) -> list[Outcome]:
     """Run the trials with these numbers. A trial's answer depends on its seed and number alone.
 
     `on_progress` is told how many evaluations were done since its last call; a trial adds up to its
     budget. After Ctrl-C the trials that had begun are returned, the last one as stopped by "interrupt".
     """
-    size = _group_size(problem, algorithm, stop)
+    size = group_size(problem, algorithm, stop)
     outcomes: list[Outcome] = []
     runs: list[Run] = []
     try:
         for first in range(0, len(numbers), size):
-            runs = [Run(problem, k, seed, stop, on_progress) for k in numbers[first : first + size]]
+            runs = [
+                Run(problem, k, seed, stop, on_progress, interrupt) for k in numbers[first : first + size]
+            ]
             _drive(algorithm, runs)
             outcomes[first:] = [run._outcome("algorithm") for run in runs]
     except (KeyboardInterrupt, SystemError) as error:
@@ -53,7 +57,8 @@ def search(
     return outcomes
 
 
-def _group_size(problem: Problem, algorithm: Algorithm, stop: Stop) -> int:
+def group_size(problem: Problem, algorithm: Algorithm, stop: Stop) -> int:
+    """How many trials run in lockstep."""
     if not algorithm.abreast or problem.dimension == 0 or stop.time_limit is not None:
         return 1
     return max(1, min(MAX_ABREAST, ABREAST_COORDINATES // (problem.dimension * (algorithm.particles or 1))))

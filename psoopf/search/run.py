@@ -8,6 +8,7 @@ import numpy as np
 
 from psoopf.arrays import Array
 from psoopf.compiled import clock
+from psoopf.deadline import Interrupt
 from psoopf.errors import InputError, number, whole
 from psoopf.problems.problem import Problem, Scores
 from psoopf.search.algorithm import MAX_PARTICLES
@@ -18,7 +19,7 @@ MAX_EVALUATIONS = 10**15
 MAX_COORDINATES = 20_000_000
 PROGRESS_SECONDS = 0.1
 
-Progress = Callable[[int], None]
+Progress = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,13 @@ class Run:
     """One trial, as its algorithm sees it."""
 
     def __init__(
-        self, problem: Problem, number: int, seed: int, stop: Stop, on_progress: Progress | None = None
+        self,
+        problem: Problem,
+        number: int,
+        seed: int,
+        stop: Stop,
+        on_progress: Progress | None = None,
+        interrupt: Interrupt | None = None,
     ) -> None:
         self.problem = problem
         self.dimension = problem.dimension
@@ -83,7 +90,7 @@ class Run:
         self._time_limit = np.inf if stop.time_limit is None else stop.time_limit
         self._stopped_by: str | None = None
         self._seconds = 0.0
-        self._on_progress = on_progress
+        self._on_progress, self._interrupt = on_progress, interrupt or Interrupt()
         self._shown, self._shown_at = 0, 0.0
         self._since = clock()
 
@@ -148,8 +155,10 @@ class Run:
         used_up = "budget" if self.spent == self.budget else None
         used_up = used_up or ("time" if self._seconds >= self._time_limit else None)
         self._stopped_by = self._ledger.enter(x, cost, violation, used_up is not None) or used_up
-        if self._on_progress is not None and self._seconds - self._shown_at >= PROGRESS_SECONDS:
+        if self._seconds - self._shown_at >= PROGRESS_SECONDS:
             self._show(self.spent)
+            if self._interrupt.requested:
+                raise KeyboardInterrupt
         return self._stopped_by is None
 
     def _show(self, done: int) -> None:

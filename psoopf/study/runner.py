@@ -7,6 +7,7 @@ from functools import cache
 
 from psoopf import progress as bars
 from psoopf.errors import InputError, notice
+from psoopf.processes import WorkerLost
 from psoopf.study import pools, work
 from psoopf.study.design import Design
 from psoopf.study.store import Store
@@ -30,7 +31,7 @@ def complete(design: Design, store: Store, workers: int, scheduler: str | None, 
             try:
                 _work_off(backlog, workers, scheduler, advance)
                 return missing
-            except pools.WorkerLost:
+            except WorkerLost:
                 notice("A worker was lost. Its trials will run again.")
                 backlog = _Backlog(design, store)
     raise InputError(
