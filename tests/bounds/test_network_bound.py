@@ -127,13 +127,12 @@ def test_where_there_is_no_bound_it_says_why():
 
 
 def test_no_bound_is_a_failure_that_says_why(cli, tmp_path):
-    net = two_buses(price=-20, r=5)
-    net.ext_grid["max_p_mw"] = np.nan
+    net = two_buses()
     pp.create_ext_grid(net, 0)
-    pp.to_json(net, tmp_path / "endless.json")
-    status, out, _ = cli("bound", tmp_path / "endless.json")
+    pp.to_json(net, tmp_path / "twins.json")
+    status, out, _ = cli("bound", tmp_path / "twins.json")
     assert status == 1
-    assert "falls without end" in out
+    assert "several slacks" in out
 
 
 def test_an_objective_term_without_a_relaxed_form_is_never_skipped():
