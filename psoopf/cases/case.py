@@ -26,6 +26,7 @@ class Case(ABC):
     assumptions: tuple[str, ...] = ()  # what the reader decided where the input was silent
     objective: Objective = field(default_factory=Objective)
     changes: dict[str, Any] = field(default_factory=dict)  # the options that `load` applied
+    input_files: tuple[str, ...] = ()  # what `load` read; no result may replace these
 
     @property
     @abstractmethod
@@ -51,7 +52,11 @@ class Case(ABC):
 
     @abstractmethod
     def document(self) -> dict[str, Any]:
-        """The whole content as JSON values. Equal problems give equal documents."""
+        """The whole content as JSON values. Equal problems give equal documents.
+
+        Studies store it and resume by it. So its keys never change, and a new key is left out, or is None,
+        in a case that does not use it.
+        """
 
     def __repr__(self) -> str:
         return f"<{self.kind} case {self.name!r}: {len(self.unit_names)} units, {self.periods} period(s)>"

@@ -2,9 +2,11 @@
 
 import codecs
 import json
+import os
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,6 +38,20 @@ class CaseHeader(Strict):
 Model = TypeVar("Model", bound=pydantic.BaseModel)
 
 
+_reads: ContextVar[list[str] | None] = ContextVar("reads", default=None)
+
+
+@contextmanager
+def watching_reads() -> Iterator[list[str]]:
+    """A list that takes the path of each file that is read within."""
+    paths: list[str] = []
+    token = _reads.set(paths)
+    try:
+        yield paths
+    finally:
+        _reads.reset(token)
+
+
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         if not path.is_file():
@@ -48,6 +64,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if not content.strip():
         raise InputError(f"{path} is empty.")
+    if (paths := _reads.get()) is not None:
+        paths.append(os.path.realpath(path))
     return content
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -114,6 +113,7 @@ def _tables(grid: Grid) -> list[str]:
 
 
 def document(grid: Grid) -> dict[str, Any]:
+    """The net, the options and the profile, from which all else follows. Studies store these keys."""
     net, source = grid.net, grid.source
     content = {
         "name": grid.name,
@@ -121,10 +121,10 @@ def document(grid: Grid) -> dict[str, Any]:
         "taps": source.taps,
         "controls": source.controls,
         "outages": [(branch.table, branch.index) for branch in grid.outages],
+        "ramp_scale": source.ramp_scale,
         "sn_mva": net.sn_mva,
         "f_hz": net.f_hz,
         "net": {name: _content(net[name]) for name in _tables(grid)},
-        "units": [asdict(unit) for unit in grid.units],
     }
     if source.profile is not None:
         content |= {

@@ -9,7 +9,7 @@ from typing import Any
 
 from psoopf.cases import bundled
 from psoopf.cases.case import Case
-from psoopf.cases.files import CASE_FORMAT, read_bytes, read_toml, refuse_pickle
+from psoopf.cases.files import CASE_FORMAT, read_bytes, read_toml, refuse_pickle, watching_reads
 from psoopf.errors import InputError, unknown
 
 # What a unit table cannot say by itself.
@@ -35,6 +35,14 @@ def load(source: Any, **options: Any) -> Case:
     `source` is a bundled name, "pandapower:<function>", a path, a pandapower net (which is never
     modified), a PYPOWER dict, a unit table as a DataFrame, or a case.
     """
+    with watching_reads() as read:
+        case = _load(source, options)
+    earlier = source.input_files if isinstance(source, Case) else ()
+    files = tuple(dict.fromkeys([*earlier, *read]))
+    return case if files == case.input_files else dataclasses.replace(case, input_files=files)
+
+
+def _load(source: Any, options: dict[str, Any]) -> Case:
     options = {key: value for key, value in options.items() if value is not None}
     additions = options.pop("add", None)
     for key in options:

@@ -38,6 +38,7 @@ def run_study(
     """
     from psoopf.study.design import design
     from psoopf.study.pools import all_cores
+    from psoopf.study.resuming import continuing
     from psoopf.study.runner import complete
     from psoopf.study.spec import read_study
 
@@ -46,8 +47,8 @@ def run_study(
         raise InputError("A cluster brings its own workers. Give either workers or a scheduler.")
     workers = all_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
     source = read_study(study)
-    planned = design(source, algorithms)
     folder = Path(f"{source.name}-results" if out is None else out).expanduser()
+    planned = continuing(design(source, algorithms), folder)
     with claimed(folder, planned.record, planned.cases):
         try:
             with opened(folder) as store:

@@ -12,8 +12,21 @@ from psoopf.export import file_name
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import make_algorithm
 from psoopf.study.entries import Cases, Entry, at, code_digest, read_entries, resolve_algorithm, with_labels
+from psoopf.study.identity import meaning
 from psoopf.study.plans import OPTIONS, check_budget, job_for, plan_for, rehearsed, sweepable
-from psoopf.study.record import CaseFacts, Cell, Claim, Job, Record, Section, digest, shown, storable, unit_of
+from psoopf.study.record import (
+    DIGESTS,
+    CaseFacts,
+    Cell,
+    Claim,
+    Job,
+    Record,
+    Section,
+    digest,
+    shown,
+    storable,
+    unit_of,
+)
 from psoopf.study.spec import FIGURES, Experiment, PaperFigures, Source
 from psoopf.study.sweep import checked_sweep, matched_sweep, sweep_points
 from psoopf.trials import Plan
@@ -52,6 +65,7 @@ def design(source: Source, own: Mapping[str, Any] | None = None) -> Design:
     if repeated := [title for title in titles if titles.count(title) > 1]:
         raise InputError(f"{source.place}: two experiments have the title {repeated[0]!r}. Change one.")
     record = Record(
+        digests=DIGESTS,
         title=file.title or source.name,
         description=file.description,
         source=source.text,
@@ -62,6 +76,12 @@ def design(source: Source, own: Mapping[str, Any] | None = None) -> Design:
         experiments=sections,
     )
     return Design(record, builder.cases, builder.plans)
+
+
+def objective_code(case: Case) -> str:
+    """A digest of the user's own objective function, which no document can hold."""
+    function = case.objective.function
+    return code_digest(function) if function else ""
 
 
 def _inheriting(part: Experiment, file: Experiment, number: int) -> Experiment:
@@ -188,8 +208,7 @@ class _Builder:
 
     def _add_case(self, case: Case) -> str:
         if case not in self._keys:
-            function = case.objective.function
-            key = digest([case.document(), code_digest(function) if function else ""])
+            key = digest([meaning(case.document()), objective_code(case)])
             self._keys[case] = key
             if self.cases.setdefault(key, case) is case and routes.why_infeasible(case):
                 self._hopeless.add(key)

@@ -123,19 +123,25 @@ def resolve_algorithm(entry: Entry, own: Mapping[str, Algorithm]) -> Algorithm |
         return make_algorithm(name)
 
 
-def own_code(algorithm: object) -> list[Any]:
+def own_code(algorithm: object, with_generated: bool = False) -> list[Any]:
     """The functions that make up a user's own algorithm or objective; none for one of ours."""
     code = algorithm.code if isinstance(algorithm, Adopted) else algorithm
     kinds = (code if isinstance(code, type) else type(code)).__mro__
     methods = [method for kind in kinds for method in vars(kind).values()]
     functions = [function for function in (code, *methods) if inspect.isfunction(function)]
-    return [function for function in functions if not (function.__module__ or "").startswith("psoopf.")]
+    foreign = [function for function in functions if not (function.__module__ or "").startswith("psoopf.")]
+    return [function for function in foreign if with_generated or not _is_generated(function)]
 
 
-def code_digest(algorithm: object) -> str:
+def _is_generated(function: Any) -> bool:
+    """Python itself adds methods to a class, and which ones depends on its version."""
+    return function.__module__ in ("dataclasses", "typing", "abc") or function.__name__ == "__annotate__"
+
+
+def code_digest(algorithm: object, with_generated: bool = False) -> str:
     """Changes when a user edits their algorithm, though not with the helpers that it calls."""
     sources = []
-    for function in own_code(algorithm):
+    for function in own_code(algorithm, with_generated):
         with suppress(OSError):  # made by a dataclass, or typed at a prompt
             sources.append(inspect.getsource(function))
     return digest(sources) if sources else ""

@@ -12,6 +12,7 @@ from psoopf.export import plain
 from psoopf.study.spec import PaperFigures
 
 FOLDER_FORMAT = 1
+DIGESTS = 2
 
 
 class _Stored(pydantic.BaseModel):
@@ -28,7 +29,7 @@ class CaseFacts(_Stored):
 
 
 class Job(_Stored):
-    """Everything that a trial's answer depends on, beside its number."""
+    """Everything that a trial's answer depends on, beside its number. A new field needs a default."""
 
     case: str  # a key of Record.cases
     algorithm: str
@@ -82,6 +83,7 @@ class Section(_Stored):
 
 class Record(_Stored):
     format: int = FOLDER_FORMAT
+    digests: int = 1  # the recipe that the folder's keys were first made by
     title: str
     description: str
     source: str  # the study file's text
@@ -104,12 +106,15 @@ class Record(_Stored):
         return self
 
     @property
+    def cells(self) -> list[Cell]:
+        return [cell for section in self.experiments for cell in section.cells]
+
+    @property
     def wanted(self) -> dict[str, int]:
         """How many trials each job needs."""
         wanted: dict[str, int] = {}
-        for section in self.experiments:
-            for cell in section.cells:
-                wanted[cell.job] = max(wanted.get(cell.job, 0), cell.trials)
+        for cell in self.cells:
+            wanted[cell.job] = max(wanted.get(cell.job, 0), cell.trials)
         return wanted
 
     def bound_key(self, case_key: str) -> str:
@@ -121,7 +126,7 @@ class Record(_Stored):
         `begun` holds the jobs that have trials. The code of any other may change: its first trial may have
         failed on a mistake that the user has now put right.
         """
-        new, old = ([cell for part in r.experiments for cell in part.cells] for r in (self, stored))
+        new, old = self.cells, stored.cells
         if len(new) != len(old):
             return f"it has {len(new)} combinations of case, algorithm and sweep, not {len(old)}"
         for now, before in zip(new, old, strict=True):
