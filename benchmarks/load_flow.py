@@ -9,13 +9,13 @@ import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU
 from scipy import sparse
 
-from psoopf.arrays import Array, Complex
-from psoopf.flow.branches import set_admittances
-from psoopf.flow.convert import to_network
-from psoopf.flow.lanes import WIDTH, get, put, zeros
-from psoopf.flow.layout import BALANCED, HOLDING, PQ, PV, Layout, Work, lay_out, workspace
-from psoopf.flow.newton import newton
-from psoopf.problems.network_start import find_start
+from psoopf.core.arrays import Array, Complex
+from psoopf.network.flow.branches import set_admittances
+from psoopf.network.flow.convert import to_network
+from psoopf.network.flow.lanes import WIDTH, get, put, zeros
+from psoopf.network.flow.layout import BALANCED, HOLDING, PQ, PV, Layout, Work, lay_out, workspace
+from psoopf.network.flow.newton import newton
+from psoopf.network.scoring.start import find_start
 
 FLOWS = 64
 

@@ -10,24 +10,24 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "cases.load": ("load",),
-    "api": ("solve", "audit", "lower_bound"),
-    "open_problem": ("problem",),
-    "comparison": ("compare", "Comparison"),
-    "front": ("pareto", "Front"),
-    "reduction": ("reduce",),
+    "workflows.loading": ("load",),
+    "workflows.api": ("solve", "audit", "lower_bound"),
+    "workflows.open_problem": ("problem",),
+    "workflows.comparison": ("compare", "Comparison"),
+    "workflows.front": ("pareto", "Front"),
+    "workflows.reduction": ("reduce",),
     "report.folder": ("save",),
     "report.studies": ("run_study", "report_study"),
     "study.bundled": ("copy_bundled",),
-    "result": ("Result",),
+    "workflows.result": ("Result",),
     "search.algorithm": ("Algorithm",),
-    "search.pso": ("PSO", "CPSO", "TVAC", "PSODAC"),
-    "search.predator": ("NPSO", "APSO"),
-    "search.demand": ("DPSO", "DMPSO"),
-    "search.de": ("DE",),
-    "search.ga": ("GA",),
-    "search.cma": ("CMAES",),
-    "errors": ("InputError",),
+    "search.published.pso": ("PSO", "CPSO", "TVAC", "PSODAC"),
+    "search.published.predator": ("NPSO", "APSO"),
+    "search.published.demand": ("DPSO", "DMPSO"),
+    "search.published.de": ("DE",),
+    "search.published.ga": ("GA",),
+    "search.published.cma": ("CMAES",),
+    "core.errors": ("InputError",),
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = list(_HOME)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from psoopf.cases.case import Setpoints
-from psoopf.cases.costs import Curve, Emission, Piece, allowed
-from psoopf.cases.fleet import Fleet
-from psoopf.cases.fleet_parts import Area, Losses, Tie, Unit
-from psoopf.checks.dispatch import audit_dispatch
+from psoopf.core.case import Setpoints
+from psoopf.core.costs import Curve, Emission, Piece, allowed
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import Area, Losses, Tie, Unit
 
 FEATURES = (
     "valves", "fuels", "zones", "ramps", "losses", "areas", "periods", "reserve", "forecasts", "hydro",

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 import pandapower as pp
 
-from psoopf.cases.case import Setpoints
-from psoopf.cases.grid_load import extend_grid, grid_from_net, grid_from_ppc
-from psoopf.cases.load import load
-from psoopf.cases.net_startup import empty_net
-from psoopf.checks.network import audit_network
-from psoopf.classical.network_nlp import solve_ipopt
+from psoopf.core.case import Setpoints
+from psoopf.network.checks.audit import audit_network
+from psoopf.network.methods.ipopt import solve_ipopt
+from psoopf.network.model.startup import empty_net
+from psoopf.network.read.load import extend_grid, grid_from_net, grid_from_ppc
+from psoopf.workflows.loading import load
 
 bundled = functools.cache(load)
 

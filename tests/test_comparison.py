@@ -5,7 +5,7 @@ from pytest import approx
 from small_nets import bundled
 
 import psoopf as po
-from psoopf import api
+from psoopf.workflows import api
 
 QUICK = {"trials": 2, "evaluations": 400}
 

@@ -3,12 +3,12 @@ import subprocess
 import sys
 
 KERNEL = """
-from psoopf.compiled import kernel
+from psoopf.core.compiled import kernel
 
 def double(x):
     return 2 * x
 
-double.__module__ = "psoopf.compiled"
+double.__module__ = "psoopf.core.compiled"
 print(kernel(double)(21))
 """
 

@@ -10,7 +10,8 @@ import pytest
 from small_nets import bundled
 
 import psoopf as po
-from psoopf import deadline, routes
+from psoopf.core import deadline
+from psoopf.workflows import routes
 
 
 def press_ctrl_c_in(monkeypatch, job, call):

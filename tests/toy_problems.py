@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psoopf.problems.problem import Problem, Scores
+from psoopf.core.problem import Problem, Scores
 
 
 class Bowl(Problem):

@@ -7,7 +7,7 @@ import typer
 
 from psoopf import __version__
 from psoopf.cli import cases, solving, study
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 app = typer.Typer(
     add_completion=False,

@@ -20,8 +20,8 @@ def list_names(as_json: Json = False) -> None:
 @takes(CASE)
 def show(case: CaseName, as_json: Json = False, *, options: dict[str, Any]) -> None:
     """What was read: size, controls, limits, and every assumption made."""
-    from psoopf.cases.load import load
     from psoopf.report import catalogue
+    from psoopf.workflows.loading import load
 
     document = catalogue.describe(load(case, **options))
     finish(as_json, document, catalogue.description(document))
@@ -40,7 +40,7 @@ def reduce(
     options: dict[str, Any],
 ) -> None:
     """Turn a network into a dispatch case, with B coefficients from an operating point."""
-    from psoopf import reduction
+    from psoopf.workflows import reduction
 
     fleet = reduction.reduce(case, at, **options)
     path = reduction.write(fleet, out)

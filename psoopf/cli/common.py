@@ -10,7 +10,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and 
 
 def finish(as_json: bool, document: Any, text: str, *, ok: bool = True) -> NoReturn:
     """Print the document or the text, then exit with 0 if `ok` and with 1 if not."""
-    from psoopf.export import to_json
+    from psoopf.files.writing import to_json
 
     sys.stdout.write(to_json(document) if as_json else text.rstrip("\n") + "\n")
     raise typer.Exit(0 if ok else 1)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 Command = Callable[..., None]
 CaseName = Annotated[

@@ -25,8 +25,8 @@ def solve(
     options: dict[str, Any],
 ) -> None:
     """Find the best set points, and audit them."""
-    from psoopf import api
     from psoopf.report import summary
+    from psoopf.workflows import api
 
     _check_folder(out)
     result = api.solve(case, algorithm, settings=settings_from(settings), **options)
@@ -50,8 +50,8 @@ def compare(
 
     --set KEY=VALUE goes to every algorithm that has the setting, and --set NAME.KEY=VALUE to one.
     """
-    from psoopf import comparison
     from psoopf.report import summary
+    from psoopf.workflows import comparison
 
     _check_folder(out)
     compared = comparison.compare(case, algorithm, settings=settings_from(settings), **options)
@@ -70,9 +70,9 @@ def bound(
     options: dict[str, Any],
 ) -> None:
     """Prove a value that no feasible answer can be below."""
-    from psoopf import api
-    from psoopf.cases.load import load
     from psoopf.report import summary
+    from psoopf.workflows import api
+    from psoopf.workflows.loading import load
 
     loaded = load(case, **options)
     proven = api.lower_bound(loaded, time_limit=time_limit)
@@ -106,8 +106,8 @@ def audit(
     options: dict[str, Any],
 ) -> None:
     """Recompute the cost of set points, and check every limit. With none, audit the network as found."""
-    from psoopf import claims
     from psoopf.report import summary
+    from psoopf.workflows import claims
 
     review = claims.review(case, setpoints, dispatch, claimed_cost, tolerance, options)
     finish(as_json, review.document, summary.of_review(review), ok=review.holds)
@@ -126,8 +126,8 @@ def pareto(
     options: dict[str, Any],
 ) -> None:
     """The trade-off between two objectives, with a compromise point."""
-    from psoopf import front
     from psoopf.report import summary
+    from psoopf.workflows import front
 
     _check_folder(out)
     found = front.pareto(
@@ -139,14 +139,14 @@ def pareto(
 
 def _check_folder(out: Path | None) -> None:
     if out is not None:
-        from psoopf.export import check_folder
+        from psoopf.files.writing import check_folder
 
         check_folder(out)
 
 
 def _save(found: Any, out: Path | None) -> None:
     if out is not None:
-        from psoopf.errors import notice
+        from psoopf.core.errors import notice
         from psoopf.report.folder import save
 
         notice(f"Wrote {len(save(found, out))} files to {out}")

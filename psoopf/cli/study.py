@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from psoopf.cli.common import Json, finish
-from psoopf.errors import InputError, notice
+from psoopf.core.errors import InputError, notice
 
 if TYPE_CHECKING:
     from psoopf.study.results import StudyResult

@@ -3,16 +3,16 @@
 import inspect
 from typing import TYPE_CHECKING, Any, cast
 
-from psoopf import routes
-from psoopf.cases import bundled
-from psoopf.cases.case import Case
-from psoopf.cases.files import CASE_FORMAT, read_toml
+from psoopf.core.case import Case
+from psoopf.files import bundled
+from psoopf.files.reading import CASE_FORMAT, read_toml
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
 from psoopf.search.registry import ALGORITHMS
 from psoopf.study.bundled import study_titles
+from psoopf.workflows import routes
 
 if TYPE_CHECKING:
-    from psoopf.cases.grid import Grid
+    from psoopf.network.model.grid import Grid
 
 _HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "infeasible", "tables")
 
@@ -64,7 +64,7 @@ def describe(case: Case) -> dict[str, Any]:
     values = (*header, routes.why_infeasible(case), case.tables())
     facts = {"objective": case.objective.name} | case.facts()
     if case.kind == "network":
-        from psoopf.checks.network_screen import converges_as_found
+        from psoopf.network.checks.screen import converges_as_found
 
         facts["load_flow_as_found"] = "converges" if converges_as_found(cast("Grid", case)) else "diverges"
     return facts | dict(zip(_HEADER, values, strict=True))

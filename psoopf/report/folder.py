@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from psoopf.comparison import Comparison
-from psoopf.errors import InputError
-from psoopf.export import check_folder, file_name, replacing, to_csv, to_json, write_text
-from psoopf.front import Front
-from psoopf.report import compare_plots, dispatch_plots, network_plots, search_plots, style
-from psoopf.result import RESULT_FORMAT, Result
-from psoopf.stored import read_result
+from psoopf.core.errors import InputError
+from psoopf.files.writing import check_folder, file_name, replacing, to_csv, to_json, write_text
+from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, style
+from psoopf.workflows.comparison import Comparison
+from psoopf.workflows.front import Front
+from psoopf.workflows.result import RESULT_FORMAT, Result
+from psoopf.workflows.stored import read_result
 
 Writer = Callable[[Path], None]
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psoopf.errors import InputError, notice, one_of, whole
-from psoopf.export import file_name, replacing, to_csv, write_text
+from psoopf.core.errors import InputError, notice, one_of, whole
+from psoopf.files.writing import file_name, replacing, to_csv, write_text
 from psoopf.report import markup, study_tables
 from psoopf.report.page import Part, page
 from psoopf.study.results import StudyResult
@@ -100,7 +100,7 @@ def _draw(
     groups: Sequence[Group], store: Store, formats: Sequence[str], prefix: str, names: set[str]
 ) -> tuple[list[tuple[str, bytes]], int]:
     """Write one experiment's figures. Returns their captions and PNGs, and how many were left out."""
-    from psoopf.report import style
+    from psoopf.plots import style
     from psoopf.report.study_figures import drawings
 
     images = []

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from psoopf.report import search_plots, style
-from psoopf.report.one_line import draw_network, of_period
-from psoopf.report.panel import panel_of_group
-from psoopf.report.search_plots import colour, finished, shortened
-from psoopf.report.style import text
-from psoopf.report.sweep_plot import draw_slice, slices
+from psoopf.plots import search_plots, style
+from psoopf.plots.one_line import draw_network, of_period
+from psoopf.plots.panel import panel_of_group
+from psoopf.plots.search_plots import colour, finished, shortened
+from psoopf.plots.style import text
+from psoopf.plots.sweep_plot import draw_slice, slices
 from psoopf.study.samples import Group
 from psoopf.study.store import Store
 

@@ -6,16 +6,16 @@ import math
 import statistics
 from typing import TYPE_CHECKING, Any
 
-from psoopf.bounds.bound import Bound
-from psoopf.cases.case import Case, Columns
-from psoopf.checks.verdict import Audit
+from psoopf.core.bound import Bound
+from psoopf.core.case import Case, Columns
+from psoopf.core.verdict import Audit
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
-from psoopf.result import Result, headline
+from psoopf.workflows.result import Result, headline
 
 if TYPE_CHECKING:
-    from psoopf.claims import Review
-    from psoopf.comparison import Comparison
-    from psoopf.front import Front
+    from psoopf.workflows.claims import Review
+    from psoopf.workflows.comparison import Comparison
+    from psoopf.workflows.front import Front
 
 _UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
 _SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by hour

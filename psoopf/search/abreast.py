@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psoopf.arrays import Array
-from psoopf.compiled import clock
-from psoopf.problems.problem import Scores
+from psoopf.core.arrays import Array
+from psoopf.core.compiled import clock
+from psoopf.core.problem import Scores
 from psoopf.search.run import Run, Stopped
 
 

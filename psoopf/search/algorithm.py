@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from psoopf.errors import InputError, number, one_of, whole
+from psoopf.core.errors import InputError, number, one_of, whole
 
 if TYPE_CHECKING:
     from psoopf.search.driver import Run

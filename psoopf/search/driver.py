@@ -6,9 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from psoopf.deadline import Interrupt
-from psoopf.errors import InputError
-from psoopf.problems.problem import Problem
+from psoopf.core.deadline import Interrupt
+from psoopf.core.errors import InputError
+from psoopf.core.problem import Problem
 from psoopf.search.abreast import Abreast
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.run import Outcome, Progress, Run, Stop, Stopped

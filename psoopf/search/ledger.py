@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psoopf.arrays import Array
-from psoopf.compiled import kernel, step
+from psoopf.core.arrays import Array
+from psoopf.core.compiled import kernel, step
 
 COLUMNS = (
     "iteration",

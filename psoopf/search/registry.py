@@ -12,15 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from psoopf.errors import InputError, one_of, unknown, whole
+from psoopf.core.errors import InputError, one_of, unknown, whole
 from psoopf.search.algorithm import MAX_PARTICLES, Algorithm, defaults_of
-from psoopf.search.cma import CMAES
-from psoopf.search.de import DE
-from psoopf.search.default import DefaultSwarm
-from psoopf.search.demand import DMPSO, DPSO
-from psoopf.search.ga import GA
-from psoopf.search.predator import APSO, NPSO
-from psoopf.search.pso import CPSO, PSO, PSODAC, TVAC
+from psoopf.search.default.algorithm import DefaultSwarm
+from psoopf.search.published.cma import CMAES
+from psoopf.search.published.de import DE
+from psoopf.search.published.demand import DMPSO, DPSO
+from psoopf.search.published.ga import GA
+from psoopf.search.published.predator import APSO, NPSO
+from psoopf.search.published.pso import CPSO, PSO, PSODAC, TVAC
 
 if TYPE_CHECKING:
     from psoopf.search.driver import Run

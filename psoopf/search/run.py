@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from psoopf.arrays import Array
-from psoopf.compiled import clock
-from psoopf.deadline import Interrupt
-from psoopf.errors import InputError, number, whole
-from psoopf.problems.problem import Problem, Scores
+from psoopf.core.arrays import Array
+from psoopf.core.compiled import clock
+from psoopf.core.deadline import Interrupt
+from psoopf.core.errors import InputError, number, whole
+from psoopf.core.problem import Problem, Scores
 from psoopf.search.algorithm import MAX_PARTICLES
 from psoopf.search.ledger import Ledger, in_cube
 

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from psoopf.cases import bundled
-from psoopf.cases.files import read_toml
-from psoopf.errors import InputError, one_of
-from psoopf.export import replacing
+from psoopf.core.errors import InputError, one_of
+from psoopf.files import bundled
+from psoopf.files.reading import read_toml
+from psoopf.files.writing import replacing
 
 
 def study_titles() -> dict[str, str]:

@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from psoopf import routes
-from psoopf.cases.case import Case
-from psoopf.errors import InputError, one_of
-from psoopf.export import file_name
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError, one_of
+from psoopf.files.writing import file_name
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import make_algorithm
 from psoopf.study.entries import Cases, Entry, at, code_digest, read_entries, resolve_algorithm, with_labels
@@ -29,7 +28,8 @@ from psoopf.study.record import (
 )
 from psoopf.study.spec import FIGURES, Experiment, PaperFigures, Source
 from psoopf.study.sweep import checked_sweep, matched_sweep, sweep_points
-from psoopf.trials import Plan
+from psoopf.workflows import routes
+from psoopf.workflows.trials import Plan
 
 MAX_CELLS = 10_000
 MAX_TOTAL_TRIALS = 10_000_000

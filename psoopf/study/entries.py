@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from psoopf import routes
-from psoopf.cases import bundled
-from psoopf.cases.case import Case
-from psoopf.cases.load import TABLE_OPTIONS, load
-from psoopf.errors import InputError, unknown
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError, unknown
+from psoopf.files import bundled
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import ALGORITHMS, Adopted, make_algorithm
 from psoopf.study.record import digest, labelled, storable
+from psoopf.workflows import routes
+from psoopf.workflows.loading import TABLE_OPTIONS, load
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from psoopf.cases.case import Case
-from psoopf.cases.files import validate
-from psoopf.errors import InputError
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError
+from psoopf.files.reading import validate
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import make_algorithm
 from psoopf.study.entries import code_digest
 from psoopf.study.record import Job, storable
 from psoopf.study.spec import Experiment, Options
-from psoopf.trials import Plan, make_plan
+from psoopf.workflows.trials import Plan, make_plan
 
 OPTIONS = tuple(Options.model_fields)
 _PLAN_KEYS = ("seed", "time_limit", "stall", "target", "polish", "engine", "handling")

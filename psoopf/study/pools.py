@@ -6,8 +6,8 @@ Each pool takes tasks only as fast as it finishes them, and yields them in the o
 import time
 from collections.abc import Generator, Iterator
 
-from psoopf.errors import InputError, notice
-from psoopf.processes import WorkerLost, in_processes
+from psoopf.core.errors import InputError, notice
+from psoopf.core.processes import WorkerLost, in_processes
 from psoopf.study.work import Done, Task, perform
 
 CONNECT_SECONDS = 10

@@ -6,9 +6,9 @@ from typing import Any
 
 import pydantic
 
-from psoopf.cases.case import Case
-from psoopf.cases.objectives import UNITS
-from psoopf.export import plain
+from psoopf.core.case import Case
+from psoopf.core.objective import UNITS
+from psoopf.core.plain import plain
 from psoopf.study.spec import PaperFigures
 
 FOLDER_FORMAT = 1

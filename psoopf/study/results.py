@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psoopf.errors import InputError
-from psoopf.export import plain
+from psoopf.core.errors import InputError
+from psoopf.core.plain import plain
 from psoopf.study import statistics
 from psoopf.study.record import Claim, Section, shown
 from psoopf.study.samples import TRIAL_COLUMNS, Group, Sample, or_nan, read_groups

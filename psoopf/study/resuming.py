@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from psoopf.cases.case import Case
-from psoopf.cases.files import read_json
-from psoopf.errors import InputError
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError
+from psoopf.files.reading import read_json
 from psoopf.search.algorithm import Algorithm, defaults_of
 from psoopf.study.design import Design, objective_code
 from psoopf.study.entries import code_digest

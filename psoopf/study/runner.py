@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import cache
 
-from psoopf import progress as bars
-from psoopf.errors import InputError, notice
-from psoopf.processes import WorkerLost
+from psoopf.core import progress as bars
+from psoopf.core.errors import InputError, notice
+from psoopf.core.processes import WorkerLost
 from psoopf.study import pools, work
 from psoopf.study.design import Design
 from psoopf.study.store import Store
@@ -41,7 +41,7 @@ def complete(design: Design, store: Store, workers: int, scheduler: str | None, 
 
 
 def _work_off(
-    backlog: "_Backlog", workers: int, scheduler: str | None, advance: Callable[[int], None] | None
+    backlog: "_Backlog", workers: int, scheduler: str | None, advance: Callable[[int], object]
 ) -> None:
     size = backlog.trials + len(backlog.facts)
     if size == 0:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.arrays import Array
+from psoopf.core.arrays import Array
 from psoopf.study import statistics
 from psoopf.study.record import CaseFacts, Cell, Record, Section, labelled, shown
 from psoopf.study.store import Store

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
-from psoopf.cases import bundled
-from psoopf.cases.files import Strict, check_format, read_text, read_toml, validate
-from psoopf.errors import InputError, unknown
-from psoopf.trials import MAX_TRIALS
+from psoopf.core.errors import InputError, unknown
+from psoopf.files import bundled
+from psoopf.files.reading import Strict, check_format, read_text, read_toml, validate
+from psoopf.workflows.trials import MAX_TRIALS
 
 STUDY_FORMAT = 1
 FIGURES = (

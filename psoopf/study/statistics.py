@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psoopf.arrays import Array
+from psoopf.core.arrays import Array
 
 MEASURES = ("best", "mean", "median", "worst", "std")
 # Answers that agree to this share are the same answer; a rank test would find their rounding significant.

@@ -19,11 +19,12 @@ from typing import Any
 import numpy as np
 
 from psoopf import __version__
-from psoopf.arrays import Array
-from psoopf.cases.case import Case
-from psoopf.cases.files import check_format, read_json, validate
-from psoopf.errors import InputError, notice
-from psoopf.export import plain, write_text
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError, notice
+from psoopf.core.plain import plain
+from psoopf.files.reading import check_format, read_json, validate
+from psoopf.files.writing import write_text
 from psoopf.study.record import FOLDER_FORMAT, Record, storable
 
 RECORD, DATABASE, LOCK = "study.json", "results.sqlite", ".lock"

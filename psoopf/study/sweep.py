@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from psoopf.errors import InputError, unknown
+from psoopf.core.errors import InputError, unknown
 from psoopf.study.entries import Entry
 from psoopf.study.record import shown, storable
 

@@ -14,13 +14,14 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from psoopf import __version__, api, routes
-from psoopf.cases.case import Case, Setpoints
-from psoopf.errors import InputError, Unsupported
-from psoopf.result import Trial
+from psoopf import __version__
+from psoopf.core.case import Case, Setpoints
+from psoopf.core.errors import InputError, Unsupported
 from psoopf.study.entries import own_code
 from psoopf.study.store import Saved, pack_history
-from psoopf.trials import Plan, no_answer, run_trials
+from psoopf.workflows import api, routes
+from psoopf.workflows.result import Trial
+from psoopf.workflows.trials import Plan, no_answer, run_trials
 
 # Figures are drawn from the histories of a job's first trials, so a folder grows slowly after these.
 HISTORIES = 100

@@ -12,12 +12,12 @@ from pytest import approx
 from small_fleets import FEATURES, audit_at, brute_force, fleet_and_witness, fleet_of, random_fleet, unit
 
 import psoopf as po
-from psoopf.bounds import dispatch
-from psoopf.bounds.dispatch_feasible import feasible_outputs, settle
-from psoopf.bounds.dispatch_segments import Segment, Term
-from psoopf.cases.costs import Curve, Piece
-from psoopf.cases.fleet_parts import Losses
-from psoopf.checks.dispatch import audit_dispatch
+from psoopf.core.costs import Curve, Piece
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.formulation.feasible import feasible_outputs, settle
+from psoopf.dispatch.formulation.segments import Segment, Term
+from psoopf.dispatch.methods import bound as dispatch
+from psoopf.dispatch.model.parts import Losses
 
 SEEDS = st.integers(0, 10**6)
 A, B = unit("A", 10, 100, 10, 0.01), unit("B", 20, 120, 12, 0.02)

@@ -9,11 +9,11 @@ from pytest import approx
 from small_nets import bundled, flexible, grid_of, line, optimum, ppc, random_grid, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf.bounds.network import network_bound
-from psoopf.bounds.network_envelope import Envelope
-from psoopf.bounds.network_program import Priced
-from psoopf.cases.costs import Curve, Emission, Piece
-from psoopf.cases.objectives import Objective, parse_objective
+from psoopf.core.costs import Curve, Emission, Piece
+from psoopf.core.objective import Objective, parse_objective
+from psoopf.network.formulation.linear import Priced
+from psoopf.network.formulation.network_envelope import Envelope
+from psoopf.network.methods.network_bound import network_bound
 
 SEEDS = st.integers(0, 10**6)
 

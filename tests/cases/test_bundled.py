@@ -10,7 +10,7 @@ import pytest
 from small_nets import bundled
 
 import psoopf as po
-from psoopf.cases.bundled import cases
+from psoopf.files.bundled import cases
 
 OPTIMA = tomllib.loads(Path(__file__).with_name("optima.toml").read_text(encoding="utf-8"))
 

@@ -7,7 +7,7 @@ import pytest
 from small_nets import audit_at, bundled, flexible, grid_of, optimum, ppc, two_buses
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 
 def with_unit(**keys):

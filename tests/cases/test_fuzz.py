@@ -13,7 +13,7 @@ from scipy.io import savemat
 from small_nets import flexible, ppc, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 from psoopf.report.catalogue import describe
 
 WORDS = [

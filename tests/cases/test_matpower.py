@@ -10,7 +10,7 @@ from scipy.io import savemat
 from small_nets import audit_at, broken, grid_of, optimum, ppc
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 TEXT = """function mpc = tiny
 %TINY  Two buses; it's 100% made up.

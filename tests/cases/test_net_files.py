@@ -10,7 +10,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from small_nets import flexible, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +117,7 @@ def test_an_oversized_file_is_refused_by_its_size(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("psoopf.cases.table_cells.MAX_FILE_BYTES", 1_000_000)
+    monkeypatch.setattr("psoopf.files.cells.MAX_FILE_BYTES", 1_000_000)
     with zipfile.ZipFile(tmp_path / "units.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("xl/sheet.xml", " " * 1_000_001)
     with pytest.raises(InputError, match="unpacks to more than 1 MB"):

@@ -9,8 +9,8 @@ import pytest
 from small_nets import audit_at, broken, flexible, grid_of, line, optimum, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf.cases.net_startup import empty_net, uncompiled
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.network.model.startup import empty_net, uncompiled
 
 
 def cost_of(net, **options):

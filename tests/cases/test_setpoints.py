@@ -7,7 +7,7 @@ import pytest
 from small_nets import bundled
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 PAPER = """Unit;Pg (MW);V (p.u.);Tap ratio
 G1;176,3715;1,06;

@@ -8,11 +8,11 @@ from pytest import approx
 from scipy.optimize import linprog
 from small_fleets import audit_at, fleet_and_witness, fleet_of, unit
 
-from psoopf.cases.costs import Curve, Emission, Piece
-from psoopf.cases.fleet_parts import Losses, Tie
-from psoopf.checks.dispatch_ties import cheapest_flows
-from psoopf.checks.verdict import Limit
-from psoopf.errors import InputError
+from psoopf.core.costs import Curve, Emission, Piece
+from psoopf.core.errors import InputError
+from psoopf.core.verdict import Limit
+from psoopf.dispatch.checks.ties import cheapest_flows
+from psoopf.dispatch.model.parts import Losses, Tie
 
 FILLER = unit("B", 0, 500)
 

@@ -8,7 +8,7 @@ import pytest
 from small_nets import audit_at, broken, bundled, flexible, grid_of, line, ppc, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 
 
 def test_cost_loss_and_voltage_are_those_of_the_load_flow():

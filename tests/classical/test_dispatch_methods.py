@@ -13,13 +13,13 @@ from pytest import approx
 from small_fleets import audit_at, brute_force, fleet_and_witness, fleet_of, own_losses, random_fleet, unit
 
 import psoopf as po
-from psoopf.cases.case import Setpoints
-from psoopf.cases.fleet_parts import Area, Tie
-from psoopf.checks.dispatch import audit_dispatch
-from psoopf.classical import dispatch_nlp
-from psoopf.classical.answer import FRESH_START
-from psoopf.classical.dispatch_nlp import polish, solve_ipopt
-from psoopf.classical.incremental import solve_lambda
+from psoopf.core.answer import FRESH_START
+from psoopf.core.case import Setpoints
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.methods import ipopt as dispatch_nlp
+from psoopf.dispatch.methods.incremental import solve_lambda
+from psoopf.dispatch.methods.ipopt import polish, solve_ipopt
+from psoopf.dispatch.model.parts import Area, Tie
 
 METHODS = ("ipopt", "lambda", "milp")
 A, B = unit("A", 0, 200, 10, 0.01), unit("B", 0, 200, 11, 0.02)

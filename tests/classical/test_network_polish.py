@@ -8,9 +8,9 @@ from pytest import approx
 from small_nets import bundled, grid_of, optimum, random_grid, two_buses
 
 import psoopf as po
-from psoopf.checks.network import audit_network
-from psoopf.classical.answer import FRESH_START
-from psoopf.classical.network_nlp import polish
+from psoopf.core.answer import FRESH_START
+from psoopf.network.checks.audit import audit_network
+from psoopf.network.methods.ipopt import polish
 
 
 def polished(grid, setpoints):

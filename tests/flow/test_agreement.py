@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from small_nets import bundled, grid_of, random_grid, tap, trafo, two_buses
 
 import psoopf as po
-from psoopf import routes
+from psoopf.workflows import routes
 
 # pandapower says this of its own older example nets.
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")

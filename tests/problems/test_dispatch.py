@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from small_fleets import fleet_of, own_losses, random_fleet, unit
 
 import psoopf as po
-from psoopf.cases import bundled
-from psoopf.checks.dispatch import audit_dispatch
-from psoopf.problems.dispatch import DispatchProblem
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.scoring.problem import DispatchProblem
+from psoopf.files import bundled
 
 DISPATCHES = [name for name in bundled.cases() if not name.startswith(("ieee", "rts24"))]
 seeds = st.integers(0, 10**6)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from small_nets import bundled, grid_of, random_grid, two_buses
 
 import psoopf as po
-from psoopf import routes
-from psoopf.checks.network import audit_network
+from psoopf.network.checks.audit import audit_network
+from psoopf.workflows import routes
 
 seeds = st.integers(0, 10**6)
 

@@ -4,8 +4,8 @@ from small_fleets import fleet_of, unit
 from small_nets import bundled
 
 import psoopf as po
-from psoopf.cases.costs import Emission
-from psoopf.report import style
+from psoopf.core.costs import Emission
+from psoopf.plots import style
 
 NAME = "_50% $_a^$"
 

@@ -6,8 +6,8 @@ from pytest import approx
 from small_fleets import FEATURES, fleet_of, random_fleet, unit
 
 import psoopf as po
-from psoopf.cases.fleet_parts import Tie
-from psoopf.report import style
+from psoopf.dispatch.model.parts import Tie
+from psoopf.plots import style
 
 NAME = "50% $_a"
 

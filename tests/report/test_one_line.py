@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from small_nets import two_buses
 
-from psoopf.api import solve
-from psoopf.errors import InputError
-from psoopf.report import style
-from psoopf.report.one_line import layout, plot_network
+from psoopf.core.errors import InputError
+from psoopf.plots import style
+from psoopf.plots.one_line import layout, plot_network
+from psoopf.workflows.api import solve
 
 
 def test_the_diagram_is_coloured_by_the_audits_loadings_and_voltages():

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from toy_studies import run
 
-from psoopf.api import solve
-from psoopf.errors import InputError
-from psoopf.report import search_plots, style
-from psoopf.report.sweep_plot import plot_sweep
+from psoopf.core.errors import InputError
+from psoopf.plots import search_plots, style
+from psoopf.plots.sweep_plot import plot_sweep
+from psoopf.workflows.api import solve
 
 
 @pytest.fixture

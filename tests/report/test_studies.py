@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from matplotlib.cbook import is_math_text
 from toy_studies import SMALL
 
+from psoopf.plots.style import text
 from psoopf.report.studies import run_study
-from psoopf.report.style import text
 from psoopf.study.spec import FIGURES
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", "50% $_a"]

@@ -8,11 +8,11 @@ from small_fleets import brute_force, fleet_of, random_fleet, unit
 from small_nets import bundled
 
 import psoopf as po
-from psoopf.problems.dispatch import DispatchProblem
-from psoopf.search.draws import stream_from
-from psoopf.search.flock import MOVE, SCORE, TUNING, adopt
-from psoopf.search.hops import hop
-from psoopf.search.lobes import COLUMN
+from psoopf.dispatch.scoring.problem import DispatchProblem
+from psoopf.search.default.draws import stream_from
+from psoopf.search.default.hops import hop
+from psoopf.search.default.lobes import COLUMN
+from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
 
 
 @pytest.mark.parametrize(

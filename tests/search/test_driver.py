@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy_problems import Bowl, Diverging
 
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 from psoopf.search.driver import Stop, search
 from psoopf.search.ledger import MAX_ROWS
 from psoopf.search.registry import ALGORITHMS, make_algorithm

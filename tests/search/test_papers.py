@@ -4,12 +4,12 @@ from functools import cache
 
 import pytest
 
-from psoopf.api import solve
-from psoopf.cases import bundled
-from psoopf.cases.load import load
+from psoopf.files import bundled
 from psoopf.search.driver import Stop, search
 from psoopf.search.registry import ALGORITHMS
-from psoopf.trials import make_plan
+from psoopf.workflows.api import solve
+from psoopf.workflows.loading import load
+from psoopf.workflows.trials import make_plan
 
 load_once = cache(load)
 

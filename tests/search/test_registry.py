@@ -6,11 +6,11 @@ import cloudpickle
 import pytest
 from toy_problems import Bowl
 
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 from psoopf.search.algorithm import Algorithm
-from psoopf.search.de import DE
 from psoopf.search.driver import Stop, search
-from psoopf.search.pso import PSO
+from psoopf.search.published.de import DE
+from psoopf.search.published.pso import PSO
 from psoopf.search.registry import make_algorithm
 
 

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy_problems import Bowl
 
-from psoopf.search.cma import mirrored
-from psoopf.search.de import DE, partners
-from psoopf.search.demand import DMPSO, DPSO
 from psoopf.search.driver import Run, Stop, search
-from psoopf.search.ga import GA
-from psoopf.search.predator import APSO, NPSO
-from psoopf.search.pso import CPSO, PSO, PSODAC, TVAC
-from psoopf.search.swarm import State
+from psoopf.search.published.cma import mirrored
+from psoopf.search.published.de import DE, partners
+from psoopf.search.published.demand import DMPSO, DPSO
+from psoopf.search.published.ga import GA
+from psoopf.search.published.predator import APSO, NPSO
+from psoopf.search.published.pso import CPSO, PSO, PSODAC, TVAC
+from psoopf.search.published.swarm import State
 
 
 def column(*values):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy_studies import SMALL
 
-from psoopf.cases import bundled
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.files import bundled
 from psoopf.report.studies import run_study
 from psoopf.study.bundled import copy_bundled
 from psoopf.study.design import design

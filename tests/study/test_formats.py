@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from toy_studies import untimed
 
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
 from psoopf.report.studies import report_study, run_study
 
 FIXTURE = Path(__file__).parent / "format1"

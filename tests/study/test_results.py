@@ -3,7 +3,7 @@ import json
 import pytest
 from toy_studies import run
 
-from psoopf.export import to_json
+from psoopf.files.writing import to_json
 
 
 def test_infeasible_trials_are_counted_but_enter_no_cost_figure(tmp_path):

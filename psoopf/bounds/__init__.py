@@ -1,1 +1,0 @@
-"""Proofs that no cheaper answer exists."""

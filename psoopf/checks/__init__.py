@@ -1,1 +1,0 @@
-"""The independent audit. It shares no code with the search."""

@@ -1,1 +1,0 @@
-"""Interior point, pandapower's own OPF, equal incremental cost, and the polish."""

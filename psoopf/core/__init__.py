@@ -1,0 +1,1 @@
+"""What networks, dispatches and searches have in common."""

@@ -1,0 +1,15 @@
+"""What a classical method returns, before the audit."""
+
+from dataclasses import dataclass, field
+
+from psoopf.core.case import Columns, Setpoints
+
+NEGLIGIBLE = 1e-6  # a share of the objective that is not worth another solve
+FRESH_START = "The polish did better from `ipopt`'s own start than from the swarm's answer."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    setpoints: Setpoints | None  # None if the method failed; `notes` say how
+    notes: tuple[str, ...] = ()  # also every way in which it solved a different problem
+    tables: dict[str, Columns] = field(default_factory=dict)  # "prices" and "shadow_prices"

@@ -1,0 +1,96 @@
+"""How kernels are compiled, and a clock that leaves the compiler's time out."""
+
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from psoopf.core.errors import notice
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and keep the machine code on disk.
+
+    No fastmath: a score must not depend on how the compiler ordered a sum. numba keeps its cache beside
+    the source or, if that is read-only, in the user's cache folder.
+    """
+    # numba notices changes to the kernel's own file only; the name makes it notice those to its steps.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder at all is writable
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _fingerprint(module: str) -> int:
+    """A checksum of the other files whose compiled functions and named tuples `module` can reach."""
+    reached, waiting = {module}, [module]
+    while waiting:
+        for value in vars(sys.modules[waiting.pop()]).values():
+            is_tuple = isinstance(value, type) and issubclass(value, tuple)
+            home = value.__module__ if is_tuple or type(value).__module__.startswith("numba.") else ""
+            if home.startswith("psoopf.") and home not in reached:
+                reached.add(home)
+                waiting.append(home)
+    files = (Path(sys.modules[name].__file__ or "") for name in sorted(reached - {module}))
+    return zlib.crc32(b"".join(path.read_bytes() for path in files))
+
+
+def step(function: F) -> F:
+    """A part of a kernel, called from compiled code only and stored with its caller."""
+    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+def lean(function: F) -> F:
+    """A step that allocates nothing, and so can do without counting references to its arrays."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("psoopf."):
+            self.given = True
+            notice("Compiling the kernels for this machine. This happens once; later runs start at once.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+class _Stopwatch(event.Listener):
+    """Adds up the time under numba's lock, which covers compiling and reading the cache."""
+
+    seconds = 0.0
+    depth = 0
+
+    def on_start(self, happening: Any) -> None:
+        if self.depth == 0:
+            self.since = time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.seconds += time.perf_counter() - self.since
+
+
+_stopwatch = _Stopwatch()
+event.register("numba:compile", _Notice())
+event.register("numba:compiler_lock", _stopwatch)
+
+
+def clock() -> float:
+    """Wall time in seconds that stands still while kernels are compiled or loaded."""
+    return time.perf_counter() - _stopwatch.seconds

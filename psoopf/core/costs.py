@@ -1,0 +1,107 @@
+"""Cost and emission curves. They are data: the search, the solvers and the audit each evaluate them."""
+
+import math
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Piece:
+    """c0 + c1·P + c2·P² + … + |e·sin(f·(origin − P))| in $/h, for P in [low, high] MW."""
+
+    coefficients: tuple[float, ...]  # c0 first
+    low: float = -math.inf
+    high: float = math.inf
+    e: float = 0.0
+    f: float = 0.0
+    origin: float = 0.0
+    fuel: str | None = None
+
+    @property
+    def ripples(self) -> bool:
+        return self.e != 0 and self.f != 0
+
+    def coefficient(self, power: int) -> float:
+        return self.coefficients[power] if power < len(self.coefficients) else 0.0
+
+    def valve_points(self, low: float, high: float) -> list[float]:
+        """The zeros of the ripple strictly inside (low, high), in MW."""
+        if not self.ripples:
+            return []
+        width = math.pi / abs(self.f)
+        first, last = math.floor((low - self.origin) / width), math.ceil((high - self.origin) / width)
+        points = (self.origin + k * width for k in range(first, last + 1))
+        return [p for p in points if low + 1e-9 < p < high - 1e-9]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Pieces that follow each other without gaps: one polynomial, several fuels, or straight segments.
+
+    The cheaper piece applies at a shared end point. The first and last pieces also apply beyond their
+    outer ends. A curve with no pieces costs nothing.
+    """
+
+    pieces: tuple[Piece, ...] = ()
+
+    @property
+    def smooth(self) -> bool:
+        return len(self.pieces) <= 1 and not any(piece.ripples for piece in self.pieces)
+
+    def without_ripple(self) -> "Curve":
+        return Curve(tuple(replace(piece, e=0.0) for piece in self.pieces))
+
+    def arcs(self, low: float, high: float, zones: tuple[tuple[float, float], ...] = ()) -> list["Arc"]:
+        """The allowed part of [low, high], cut wherever the curve has a corner, in rising order.
+
+        `zones` are prohibited open intervals. An arc may be a single point.
+        """
+        pieces = self.pieces or (Piece(()),)
+        arcs = []
+        for start, end in allowed(low, high, zones):
+            for k, piece in enumerate(pieces):
+                a = max(start, piece.low) if k > 0 else start
+                b = min(end, piece.high) if k < len(pieces) - 1 else end
+                if a <= b:
+                    cuts = [a, *piece.valve_points(a, b), b]
+                    arcs += [Arc(cuts[i], cuts[i + 1], piece) for i in range(len(cuts) - 1)]
+        return arcs
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of output, in MW, over which the cost is smooth: one valve lobe of one fuel."""
+
+    low: float
+    high: float
+    piece: Piece
+
+    @property
+    def ripple_sign(self) -> float:
+        """s such that the ripple here is s·e·sin(f·(origin − P)), with no absolute value."""
+        piece = self.piece
+        if not piece.ripples:
+            return 0.0
+        return math.copysign(1.0, piece.e * math.sin(piece.f * (piece.origin - (self.low + self.high) / 2)))
+
+
+def allowed(low: float, high: float, zones: tuple[tuple[float, float], ...]) -> list[tuple[float, float]]:
+    """The closed intervals of [low, high] that lie outside the open intervals `zones`."""
+    intervals = []
+    for start, end in sorted(zones):
+        if start >= high:
+            break
+        if start >= low:
+            intervals.append((low, start))
+        low = max(low, end)
+    return [*intervals, (low, high)] if low <= high else intervals
+
+
+@dataclass(frozen=True)
+class Emission:
+    """c0 + c1·P + c2·P² + zeta·exp(rate·P) per hour, with P in MW."""
+
+    c0: float = 0.0
+    c1: float = 0.0
+    c2: float = 0.0
+    zeta: float = 0.0
+    rate: float = 0.0

@@ -1,0 +1,101 @@
+"""What is minimised: a weighted sum of named terms, or the user's own function."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, number, one_of
+
+TERMS = ("cost", "loss", "voltage", "emission")
+UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.", "emission": "per hour"}
+
+
+@dataclass(frozen=True)
+class State:
+    """A batch of n operating points of one period, as a user's objective sees it.
+
+    Columns follow the rows of a result's `generators`, `buses` and `branches`. A dispatch has no buses
+    or branches, so those arrays have no columns.
+    """
+
+    cost: Array  # (n,) $/h
+    loss_mw: Array  # (n,)
+    p_mw: Array  # (n, units)
+    q_mvar: Array  # (n, units)
+    vm_pu: Array  # (n, buses); NaN at a bus without supply
+    va_degree: Array  # (n, buses)
+    p_from_mw: Array  # (n, branches)
+    q_from_mvar: Array
+    p_to_mw: Array
+    q_to_mvar: Array
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Σ weight·term, or `function(state)`, summed over the periods."""
+
+    weights: tuple[tuple[str, float], ...] = (("cost", 1.0),)
+    function: Callable[[State], Array] | None = None
+    scale: float = 1.0  # by which the user's weights were multiplied, to suit a solver's tolerances
+
+    def weight(self, term: str) -> float:
+        return dict(self.weights).get(term, 0.0)
+
+    @property
+    def is_cost(self) -> bool:
+        return self.weights == (("cost", self.scale),)
+
+    def scaled(self, scale: float) -> "Objective":
+        return Objective(tuple((term, scale * weight) for term, weight in self.weights), self.function, scale)
+
+    @property
+    def name(self) -> str:
+        if self.function is not None:
+            return getattr(self.function, "__name__", "function")
+        return "+".join(term if weight == 1 else f"{weight:.12g}*{term}" for term, weight in self.weights)
+
+    def call(self, state: State) -> Array:
+        """The user's function on a batch, with its answer checked."""
+        import numpy as np
+
+        assert self.function is not None
+        values = np.asarray(self.function(state), dtype=float)
+        if values.shape != state.cost.shape:
+            raise InputError(
+                f"The objective {self.name} must return one number per point, shape {state.cost.shape}, "
+                f"not {values.shape}."
+            )
+        return values
+
+
+ObjectiveLike = str | Mapping[str, float] | Callable[[State], Array] | Objective
+
+_TERM = re.compile(r"\s*(?:(\d*\.?\d+(?:e[+-]?\d+)?)\s*\*\s*)?([a-z_]+)\s*(?:\+(?!\s*$)|$)")
+
+
+def parse_objective(given: ObjectiveLike) -> Objective:
+    """From "loss", "cost+40*loss", {"cost": 1, "loss": 40} or a function of a `State`."""
+    if isinstance(given, Objective):
+        return given
+    if callable(given):
+        return Objective((), given)
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"An objective is a name, a table of weights or a function, not {given!r}.")
+    weights = _weights_in(given) if isinstance(given, str) else given
+    checked = {one_of("objective", k, TERMS): number(f"The weight of {k}", w, 0) for k, w in weights.items()}
+    if not any(checked.values()):
+        raise InputError(f"The objective needs a term with a positive weight: {', '.join(TERMS)}.")
+    return Objective(tuple((term, checked[term]) for term in TERMS if checked.get(term)))
+
+
+def _weights_in(text: str) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    at = 0
+    while at < len(text):
+        match = _TERM.match(text.lower(), at)
+        if match is None:
+            raise InputError(f"Cannot read the objective {text!r}. Write a name, or a sum like cost+40*loss.")
+        weights[match[2]] = weights.get(match[2], 0.0) + float(match[1] or 1)
+        at = match.end()
+    return weights

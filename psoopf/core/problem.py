@@ -1,0 +1,50 @@
+"""The one interface at which problems and algorithms meet."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Setpoints
+from psoopf.core.shape import Shape
+
+
+@dataclass(slots=True)
+class Scores:
+    """A batch's scores. A point whose load flow diverged has infinite cost and violation."""
+
+    cost: Array  # (n,) the objective, with no penalty in it
+    violation: Array  # (n,) 0 where feasible
+    x: Array  # (n, dimension) the points after any repair
+
+
+class Problem(ABC):
+    """Maps points of the unit cube to cost and violation. A score depends on its point alone."""
+
+    dimension: int
+    engine: str  # "compiled" or "pandapower"
+    handling: str  # how constraints are met: "repair", "dependent", "penalty" or "demand"
+    # Cost per unit of violation, high enough that cost + penalty·violation is least at a feasible point.
+    penalty: float
+    default_evaluations: int  # a budget that suits the size of the case
+    shape: Shape | None = None
+    # True if the shape holds every coordinate, and the cost is close to a sum of one term for each.
+    separable: bool = False
+    guess: Array | None = None  # (dimension,) a promising point, from a simpler model
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> Scores:
+        """`x` is a C-contiguous (n, dimension) array of float64 within [0, 1]. It is not changed."""
+
+    @abstractmethod
+    def setpoints(self, x: Array) -> Setpoints:
+        """The operating point that `evaluate` scores for the (dimension,) point `x`."""
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """A first population of n points, the same for every algorithm."""
+        return rng.random((n, self.dimension))
+
+    def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
+        """What the user should know about an answer that comes from this encoding."""
+        return ()

@@ -1,0 +1,1 @@
+"""Economic dispatch with no network."""

@@ -1,0 +1,233 @@
+"""The audit of a dispatch, in plain Python. It shares no code with the search or the solvers."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import InputError, number
+from psoopf.core.objective import State
+from psoopf.core.verdict import Audit, Limit
+from psoopf.dispatch.checks import curves
+from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
+from psoopf.dispatch.model.describe import columns
+from psoopf.dispatch.model.fleet import Fleet
+
+BINDING_MW = 1e-4
+
+
+def audit_dispatch(
+    fleet: Fleet,
+    setpoints: Setpoints,
+    tolerance: float = 1e-6,
+    *,
+    rounding_mw: Sequence[Sequence[float]] | None = None,
+) -> Audit:
+    """Recompute the cost and check every limit to `tolerance` MW.
+
+    Without `setpoints.tie_mw`, the ties carry the cheapest flows that suit the outputs. `rounding_mw` is
+    how far each output may be from its printed value; a limit then allows for all the outputs in it.
+    """
+    p_mw = _rows("outputs", setpoints.p_mw, fleet.periods, len(fleet.units))
+    given = setpoints.tie_mw is not None and bool(fleet.ties)
+    tie_mw = _rows("tie flows", setpoints.tie_mw, fleet.periods, len(fleet.ties)) if given else None
+    exact = [[0.0] * len(fleet.units)] * fleet.periods
+    audit = _Auditor(fleet, p_mw, number("tolerance", tolerance, 0), rounding_mw or exact)
+    for period in range(fleet.periods):
+        audit.units(period)
+        audit.system(period, None if tie_mw is None else tie_mw[period])
+    audit.energy()
+    found = ("The tie flows are the cheapest that suit the outputs.",) if fleet.ties and not given else ()
+    return audit.verdict(found)
+
+
+def _rows(what: str, values: Any, periods: int, width: int) -> list[list[float]]:
+    try:
+        array = np.atleast_2d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"The {what} must be numbers, in one row for each period.") from None
+    if array.shape != (periods, width):
+        given = " × ".join(map(str, array.shape))
+        raise InputError(f"The case needs {periods} period(s) of {width} {what}, but {given} are given.")
+    if not (np.abs(array) < 1e12).all():
+        raise InputError(f"The {what} must be finite numbers of MW, below 1e12.")
+    return array.tolist()
+
+
+class _Auditor:
+    """Goes through a schedule and keeps the limits that are broken or binding, and the rows of the tables."""
+
+    def __init__(
+        self, fleet: Fleet, p_mw: list[list[float]], tolerance: float, rounding_mw: Sequence[Sequence[float]]
+    ) -> None:
+        self.fleet, self.p_mw, self.tolerance, self.rounding_mw = fleet, p_mw, tolerance, rounding_mw
+        self.broken: list[Limit] = []
+        self.binding: list[Limit] = []
+        self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self.cost = [0.0] * fleet.periods
+        self.loss_mw = [0.0] * fleet.periods
+        self.emission = 0.0
+        self.emits = any(unit.emission for unit in fleet.units)
+
+    def units(self, t: int) -> None:
+        for i, (unit, p) in enumerate(zip(self.fleet.units, self.p_mw[t], strict=True)):
+            name, doubt = self.named(unit.name, t), self.rounding_mw[t][i]
+            low, high = unit.limits_mw(t)
+            self.check(Limit("p_min", name, p, low), low - p, doubt)
+            self.check(
+                Limit("p_max" if high == unit.p_max_mw else "forecast", name, p, high), p - high, doubt
+            )
+            for start, end in unit.zones_mw:
+                edge = start if p - start < end - p else end
+                self.check(Limit("zone", name, p, edge), min(p - start, end - p), doubt)
+            before = self.p_mw[t - 1][i] if t else unit.p_previous_mw
+            if before is not None:
+                rise, doubt = p - before, doubt + (self.rounding_mw[t - 1][i] if t else 0.0)
+                self.check(Limit("ramp_up", name, rise, unit.ramp_up_mw), rise - unit.ramp_up_mw, doubt)
+                self.check(
+                    Limit("ramp_down", name, -rise, unit.ramp_down_mw), -rise - unit.ramp_down_mw, doubt
+                )
+            cost = curves.unit_cost(unit, t, p)
+            self.cost[t] += cost
+            row: dict[str, Any] = {
+                "name": unit.name,
+                "p_mw": p,
+                "p_min_mw": low,
+                "p_max_mw": high,
+                "cost": cost,
+            }
+            if (fuel := curves.fuel_cost(unit, p)[1]) is not None:
+                row["fuel"] = fuel
+            if len(self.fleet.areas) > 1:
+                row["area"] = self.fleet.areas[unit.area].name
+            if unit.forecast_mw is not None:
+                row["curtailed_mw"] = curves.curtailed_mw(unit, t, p)
+            if self.emits:
+                row["emission"] = curves.emission(unit, p)
+                self.emission += row["emission"]
+            self.add("generators", t, row)
+
+    def system(self, t: int, flows: list[float] | None) -> None:
+        """The balance of the system or of each area, the ties and the reserve."""
+        fleet, doubt = self.fleet, sum(self.rounding_mw[t])
+        output = [0.0] * len(fleet.areas)
+        for unit, p in zip(fleet.units, self.p_mw[t], strict=True):
+            output[unit.area] += p
+        loss = curves.area_losses(fleet, self.p_mw[t])
+        load = [area.demand_mw[t] + lost for area, lost in zip(fleet.areas, loss, strict=True)]
+        self.loss_mw[t] = sum(loss)
+        if flows is None:
+            self.balance(self.named("system", t), sum(output), sum(load), doubt)
+            flows = self.found_flows(t, [made - used for made, used in zip(output, load, strict=True)], doubt)
+            exports = self.ties(t, flows)
+        else:
+            exports = self.ties(t, flows)
+            for a, area in enumerate(fleet.areas):
+                self.balance(self.named(f"area {area.name}", t), output[a], load[a] + exports[a], doubt)
+        for a, area in enumerate(fleet.areas if len(fleet.areas) > 1 else ()):
+            row = {"name": area.name, "demand_mw": area.demand_mw[t], "p_mw": output[a], "loss_mw": loss[a]}
+            self.add("areas", t, row | {"export_mw": exports[a]})
+        row = {"demand_mw": sum(area.demand_mw[t] for area in fleet.areas), "p_mw": sum(output)}
+        row |= {"loss_mw": sum(loss), "balance_error_mw": sum(output) - sum(load), "cost": self.cost[t]}
+        if fleet.reserve_mw is not None:
+            row["reserve_mw"] = self.reserve(t, fleet.reserve_mw[t], doubt)
+        self.add("balance", t, row)
+
+    def balance(self, element: str, output: float, load: float, doubt: float) -> None:
+        if abs(output - load) > self.tolerance + doubt:
+            self.broken.append(Limit("balance", element, output, load))
+
+    def found_flows(self, t: int, surplus: list[float], doubt: float) -> list[float]:
+        """If no flows within the limits suit the outputs, the worst cut-off group of areas is named."""
+        ties, areas = self.fleet.ties, self.fleet.areas
+        flows, left = cheapest_flows(ties, surplus)
+        groups = [frozenset({a}) for a in range(len(areas))]
+        groups += [stranded(ties, flows, a, spare > 0) for a, spare in enumerate(left) if spare]
+        limits = [
+            Limit(
+                "tie_capacity",
+                self.named(
+                    ("area " if len(group) == 1 else "areas ")
+                    + ", ".join(areas[a].name for a in sorted(group)),
+                    t,
+                ),
+                abs(sum(surplus[a] for a in group)),
+                capacity_mw(ties, group),
+            )
+            for group in groups
+            if len(group) < len(areas)
+        ]
+        worst = max(limits, key=lambda limit: round(limit.value - limit.limit, 9), default=None)
+        if worst is not None and worst.value - worst.limit > self.tolerance + doubt:
+            self.broken.append(worst)
+        return flows
+
+    def ties(self, t: int, flows: list[float]) -> list[float]:
+        """Each area's net export."""
+        fleet = self.fleet
+        exports = [0.0] * len(fleet.areas)
+        for name, tie, flow in zip(fleet.tie_names, fleet.ties, flows, strict=True):
+            exports[tie.from_area] += flow
+            exports[tie.to_area] -= flow
+            cost = tie.cost_per_mwh * abs(flow)
+            self.cost[t] += cost
+            self.check(
+                Limit("tie_limit", self.named(f"tie {name}", t), abs(flow), tie.limit_mw),
+                abs(flow) - tie.limit_mw,
+            )
+            ends = {"from_area": fleet.areas[tie.from_area].name, "to_area": fleet.areas[tie.to_area].name}
+            limit = tie.limit_mw if tie.limit_mw < math.inf else None
+            self.add("ties", t, {"name": name, **ends, "p_mw": flow, "limit_mw": limit, "cost": cost})
+        return exports
+
+    def reserve(self, t: int, needed: float, doubt: float) -> float:
+        outputs = zip(self.fleet.units, self.p_mw[t], strict=True)
+        held = sum(min(max(unit.limits_mw(t)[1] - p, 0.0), unit.reserve_max_mw) for unit, p in outputs)
+        self.check(Limit("reserve", self.named("system", t), held, needed), needed - held, doubt)
+        return held
+
+    def energy(self) -> None:
+        for i, unit in enumerate(self.fleet.units):
+            used, doubt = sum(row[i] for row in self.p_mw), sum(row[i] for row in self.rounding_mw)
+            self.check(
+                Limit("energy", unit.name, used, unit.energy_mwh, "MWh"), used - unit.energy_mwh, doubt
+            )
+
+    def verdict(self, notes: tuple[str, ...]) -> Audit:
+        fleet = self.fleet
+        terms = {"cost": math.fsum(self.cost), "loss": math.fsum(self.loss_mw)}
+        terms |= {"emission": self.emission} if self.emits else {}
+        if fleet.objective.function is None:
+            value = sum(weight * terms[term] for term, weight in fleet.objective.weights)
+        else:
+            value = sum(float(fleet.objective.call(self.state(t))[0]) for t in range(fleet.periods))
+        return Audit(
+            cost=terms["cost"],
+            objective_value=value,
+            loss_mw=terms["loss"],
+            p_mw=self.p_mw if fleet.periods > 1 else self.p_mw[0],
+            violations=tuple(sorted(self.broken, key=lambda limit: -abs(limit.value - limit.limit))),
+            binding=tuple(self.binding),
+            terms=terms,
+            tables={name: columns(rows) for name, rows in self.rows.items()},
+            notes=notes,
+        )
+
+    def state(self, t: int) -> State:
+        p_mw, none = np.array([self.p_mw[t]]), np.empty((1, 0))
+        return State(np.array([self.cost[t]]), np.array([self.loss_mw[t]]), p_mw, 0 * p_mw, *[none] * 6)
+
+    def check(self, limit: Limit, excess: float, doubt: float = 0.0) -> None:
+        if excess > self.tolerance + doubt:
+            self.broken.append(limit)
+        elif excess > -BINDING_MW:
+            self.binding.append(limit)
+
+    def named(self, element: str, t: int) -> str:
+        return element if self.fleet.periods == 1 else f"{element}, hour {t + 1}"
+
+    def add(self, table: str, t: int, row: dict[str, Any]) -> None:
+        self.rows[table].append(row if self.fleet.periods == 1 else {"period": t + 1} | row)

@@ -1,0 +1,1 @@
+"""A dispatch as programs for solvers."""

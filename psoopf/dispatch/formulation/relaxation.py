@@ -1,0 +1,149 @@
+"""A mixed-integer under-estimate of a dispatch, and the three ways to tighten it."""
+
+import math
+from dataclasses import dataclass, field
+
+from psoopf.core.arrays import Array
+from psoopf.core.costs import Curve
+from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.dispatch.formulation.segments import Segment, Term, term_on
+from psoopf.dispatch.formulation.squares import squares_of
+from psoopf.dispatch.model.fleet import Fleet
+
+MAX_PARTS = 16  # into which pruning may cut a segment at one go
+
+
+@dataclass
+class Twins:
+    """Units that could swap their outputs in one period. They share their segments; mostly it is one unit."""
+
+    period: int
+    segments: list[Segment]
+    units: list[int] = field(default_factory=list)
+    # In the newest program, for each unit: the row that adds up its output, and each segment's two columns.
+    links: list[int] = field(default_factory=list)
+    columns: list[list[tuple[int, int]]] = field(default_factory=list)
+
+
+class Relaxation:
+    """Each output lies on exactly one segment, and pays no more than the true objective there."""
+
+    def __init__(self, fleet: Fleet, priced: bool = True) -> None:
+        """Without prices only the constraints are modelled."""
+        self.fleet, self.priced = fleet, priced
+        self.squares = squares_of(fleet)
+        self.offset = 0.0
+        found: dict[object, Twins] = {}
+        for t in range(fleet.periods):
+            for i, unit in enumerate(fleet.units):
+                low, high = fleet.reach_mw[:, t, i].tolist()
+                arcs = (unit.cost if priced else Curve()).arcs(low, high, unit.zones_mw)
+                terms = [term_on(arc, unit, fleet.objective) if priced else Term() for arc in arcs]
+                constant = terms[0].c0 if terms else 0.0
+                self.offset += constant
+                shape = [
+                    (m._replace(c0=m.c0 - constant), a.low, a.high) for m, a in zip(terms, arcs, strict=True)
+                ]
+                key = (t, self._standing(t, i), *shape)
+                if key not in found:
+                    found[key] = Twins(t, [Segment(*part) for part in shape])
+                found[key].units.append(i)
+        self.twins = list(found.values())
+
+    def _standing(self, t: int, i: int) -> object:
+        """All that tells a unit from another with the same segments."""
+        fleet, unit = self.fleet, self.fleet.units[i]
+        if fleet.losses is not None or fleet.has_ramps or unit.energy_mwh < math.inf:
+            return i
+        return unit.area, unit.reserve_max_mw, unit.curtailment_cost_per_mwh, fleet.limits_mw[1, t, i]
+
+    def program(self, ordered: bool) -> LinearDispatch:
+        """`ordered` sorts twins by output, which spares a branching search their permutations."""
+        program = LinearDispatch(self.fleet, self.priced)
+        program.offset += self.offset
+        for twins in self.twins:
+            twins.links, twins.columns, before = [], [], None
+            for i in twins.units:
+                p = program.outputs[twins.period][i]
+                chosen, onwards = program.choice(segment.start for segment in twins.segments)
+                _add_output(program, p, twins, chosen)
+                if ordered and before and onwards:
+                    for larger, smaller in zip(before, [p, *onwards], strict=True):
+                        program.row({larger: 1.0, smaller: -1.0}, low=0)
+                before = [p, *onwards]
+        for square in self.squares:
+            square.add_to(program, self.fleet.objective.weight("loss") if self.priced else 0.0)
+        return program
+
+    def outputs(self, program: LinearDispatch, values: Array) -> Array:
+        """A solution's outputs. One a rounding error off its segment, and so its fuel, is put back."""
+        p_mw = program.p_mw(values).copy()
+        for twins in self.twins:
+            for i, columns in zip(twins.units, twins.columns, strict=True):
+                for segment, (chosen, _) in zip(twins.segments, columns, strict=True):
+                    if values[chosen] > 1 - 1e-6:
+                        p_mw[twins.period, i] = min(max(p_mw[twins.period, i], segment.low), segment.high)
+        return p_mw
+
+    def refine(self, values: Array, tolerance: float, integral: bool) -> float:
+        """Make the model exact at the newest program's solution. Returns about how much it had missed."""
+        missed = 0.0
+        for twins in self.twins:
+            cuts = {}
+            for columns in twins.columns:
+                for segment, (chosen, share) in zip(twins.segments, columns, strict=True):
+                    if values[chosen] < 1e-6:
+                        continue
+                    u = min(max(values[share] / values[chosen], 0.0), 1.0)
+                    if (error := segment.tangent_error(u)) > tolerance:
+                        segment.tangents.add(u)
+                        missed += error
+                    if (error := segment.shape_error(u)) > tolerance and (integral or not segment.term.e):
+                        cuts[segment] = u
+                        missed += error
+            twins.segments = [
+                part for s in twins.segments for part in (s.split(cuts[s]) if s in cuts else [s])
+            ]
+        worth = self.fleet.steepest_slope or 1.0
+        return missed + worth * sum(
+            square.refine(values, tolerance / worth, integral) for square in self.squares
+        )
+
+    def prune(self, duals: Array, room: float, detail: float) -> None:
+        """Drop the segments on which no answer is within `room` of the newest linear program's optimum.
+
+        At the duals' prices each output is a problem of its own (Lagrange), and to put it on a segment adds
+        at least that segment's reduced cost. What is left is cut until its error is below `detail`, since
+        the middle of an arch can often go even where its ends cannot.
+        """
+        for twins in self.twins:
+            prices = set(duals[twins.links].tolist())
+            limits = {price: min(s.least(price) for s in twins.segments) + room for price in prices}
+            kept, waiting = [], [(segment, 1) for segment in reversed(twins.segments)]
+            while waiting:
+                segment, parts = waiting.pop()
+                if all(segment.least(price) > limit for price, limit in limits.items()):
+                    continue
+                if parts < MAX_PARTS and segment.shape_error(0.5) > detail:
+                    waiting += [(half, 2 * parts) for half in reversed(segment.split(0.5))]
+                else:
+                    kept.append(segment)
+            twins.segments = kept
+
+
+def _add_output(program: LinearDispatch, p: int, twins: Twins, chosen: list[int]) -> None:
+    """P = Σ (low·z + width·y), with one z = 1 and 0 ≤ y ≤ z. Every row is homogeneous in y and z."""
+    total, columns = {p: -1.0}, []
+    for segment, z in zip(twins.segments, chosen, strict=True):
+        y = program.column(0, 1, segment.rise)
+        program.row({y: 1.0, z: -1.0}, high=0)
+        total |= {z: segment.low, y: segment.high - segment.low}
+        columns.append((z, y))
+        if segment.sag:
+            # The tangent of −sag·u·(1 − u) at u₀ is sag·((2·u₀ − 1)·u − u₀²).
+            scale = math.sqrt(segment.sag)  # shared between cost and row, to keep both near 1
+            dip = program.column(-scale / 4, 0, scale)
+            for u in sorted(segment.tangents):
+                program.row({dip: 1.0, y: scale * (1 - 2 * u), z: scale * u * u}, low=0)
+    twins.links.append(program.row(total, 0, 0))
+    twins.columns.append(columns)

@@ -1,0 +1,1 @@
+"""Ipopt, the polish, lambda iteration, the MILP and the bound."""

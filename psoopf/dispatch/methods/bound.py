@@ -1,0 +1,153 @@
+"""A proven lower bound for a dispatch: a piecewise-linear under-estimate, refined until the gap closes."""
+
+import math
+import time
+
+from psoopf.core.arrays import Array
+from psoopf.core.bound import Bound
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import number
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.checks.screen import why_infeasible
+from psoopf.dispatch.formulation.feasible import settle, with_flows
+from psoopf.dispatch.formulation.program import FIRST_FOUND
+from psoopf.dispatch.formulation.relaxation import Relaxation
+from psoopf.dispatch.model.fleet import Fleet
+
+METHOD = "piecewise-linear under-estimate (MILP in HiGHS)"
+CLOSED = 1e-7  # the relative gap at which the refinement stops
+# Shares of the open gap: the error that pruning leaves in a segment, and the gap that one round aims for.
+DETAIL, GAP = 0.3, 0.1
+MAX_SEGMENTS = 200_000
+AUDIT_TOLERANCE_MW = 1e-6
+
+
+def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
+    """The bound is always a solver's dual bound. `best_cost` is always audited."""
+    start, seconds = time.monotonic(), number("time_limit", time_limit, 0)
+    if fleet.objective.function is not None:
+        return Bound(
+            lower_bound=None, method="none", notes=("No bound can be proven for a Python function.",)
+        )
+    if reasons := why_infeasible(fleet):
+        return Bound(lower_bound=None, method="capacity check", infeasible=True, notes=tuple(reasons))
+    if (size := _size(fleet)) > MAX_SEGMENTS:
+        note = f"The bound's model would have {size:,} parts; the limit is {MAX_SEGMENTS:,}."
+        return Bound(lower_bound=None, method="none", notes=(note,))
+    proof = _Proof(fleet, start + seconds)
+    while proof.is_open and proof.linear_rounds() and proof.integer_round():
+        pass
+    if proof.lower == math.inf and proof.is_borderline():
+        note = "The limits can be met, if at all, only by using up the audit's tolerance."
+        return Bound(lower_bound=None, method=METHOD, seconds=time.monotonic() - start, notes=(note,))
+    # An answer may use the audit's tolerance on every limit, and the bound must hold for that answer too.
+    margin = AUDIT_TOLERANCE_MW * fleet.steepest_slope * fleet.periods * (len(fleet.units) + len(fleet.areas))
+    return Bound(
+        lower_bound=float(proof.lower - margin) if math.isfinite(proof.lower) else None,
+        method=METHOD,
+        best_cost=proof.upper if proof.setpoints else None,
+        setpoints=proof.setpoints,
+        infeasible=proof.lower == math.inf,
+        seconds=time.monotonic() - start,
+        notes=proof.notes(),
+    )
+
+
+def _size(fleet: Fleet) -> int:
+    arcs = sum(len(unit.cost.arcs(unit.p_min_mw, unit.p_max_mw, unit.zones_mw)) for unit in fleet.units)
+    return fleet.periods * (arcs + (len(fleet.units) ** 2 // 10 if fleet.losses else 0))
+
+
+class _Proof:
+    """The optimum lies in [lower, upper]. The relaxation holds every answer that is better than `upper`."""
+
+    def __init__(self, fleet: Fleet, end: float) -> None:
+        self.fleet, self.end = fleet, end
+        self.relaxation = Relaxation(fleet)
+        self.lower, self.upper = -math.inf, math.inf
+        self.setpoints: Setpoints | None = None
+        self.rounds = 0
+        self.stalled = 0
+
+    @property
+    def seconds(self) -> float:
+        return self.end - time.monotonic()
+
+    @property
+    def target(self) -> float:
+        """The absolute gap that counts as closed."""
+        return CLOSED * max(abs(self.lower) if math.isfinite(self.lower) else 0.0, 1e-2)
+
+    @property
+    def gap(self) -> float:
+        """Until a feasible answer is known, a guess."""
+        return self.upper - self.lower if self.setpoints else self.target * 1e4
+
+    @property
+    def is_open(self) -> bool:
+        return self.lower < math.inf and (not self.setpoints or self.gap > self.target) and self.seconds > 0
+
+    def linear_rounds(self) -> bool:
+        """Add tangents for as long as they matter, then prune. False if there is nothing more to do."""
+        for _ in range(40):
+            program = self.relaxation.program(ordered=False)
+            solution = program.solve(self.seconds)
+            self.lower = max(self.lower, min(solution.bound, self.upper))
+            if solution.values is None or solution.duals is None:
+                return False
+            duals = solution.duals
+            self.offer(self.relaxation.outputs(program, solution.values))
+            missed = self.relaxation.refine(solution.values, self.tolerance, integral=False)
+            if missed < max(self.gap / 50, self.target / 4) or not self.is_open:
+                break
+        if self.setpoints and self.is_open:
+            room = self.upper - solution.bound
+            self.relaxation.prune(duals, room + self.target, DETAIL * room if self.rounds else math.inf)
+        return self.is_open
+
+    def integer_round(self) -> bool:
+        """Solve with binaries, more exactly as the gap narrows, and refine at the solution."""
+        program, gap = self.relaxation.program(ordered=True), self.gap
+        # The first round is short: its job is a good answer, against which much can be pruned.
+        seconds = self.seconds if self.rounds else self.seconds / 6
+        solution = program.solve(0.97 * seconds, gap=max(gap * GAP, self.target / 2), cutoff=self.upper)
+        self.lower, self.rounds = max(self.lower, min(solution.bound, self.upper)), self.rounds + 1
+        missed = 0.0
+        if solution.values is not None:
+            self.offer(self.relaxation.outputs(program, solution.values))
+            missed = self.relaxation.refine(solution.values, self.tolerance, integral=True)
+        self.stalled = 0 if missed or self.gap < 0.9 * gap else self.stalled + 1
+        return self.stalled < 3
+
+    @property
+    def tolerance(self) -> float:
+        """The error that is left alone in one output's cost."""
+        return self.target / (8 * self.fleet.periods * len(self.fleet.units))
+
+    def offer(self, p_mw: Array) -> None:
+        """Keep these outputs, or feasible ones near them, if they are the best so far."""
+        audit = audit_dispatch(self.fleet, Setpoints(p_mw=p_mw), 1e-8)
+        if not audit.feasible:
+            settled = settle(self.fleet, p_mw, max(self.seconds, 0.5))
+            if settled is None:
+                return
+            p_mw, audit = settled, audit_dispatch(self.fleet, Setpoints(p_mw=settled), 1e-7)
+        if audit.feasible and audit.objective_value < self.upper:
+            self.upper, self.setpoints = audit.objective_value, with_flows(self.fleet, p_mw)
+            self.lower = min(self.lower, self.upper)
+
+    def is_borderline(self) -> bool:
+        """False only if the relaxation has no solution even with the audit's tolerance on every limit."""
+        program = self.relaxation.program(ordered=False)
+        program.widen(AUDIT_TOLERANCE_MW)
+        return program.solve(max(self.seconds, 1.0), gap=FIRST_FOUND).bound < math.inf
+
+    def notes(self) -> tuple[str, ...]:
+        if self.lower == math.inf:
+            return ("No dispatch meets all the limits together: even their relaxation has no solution.",)
+        if self.setpoints and self.gap <= 10 * self.target:
+            return ()
+        cause = (
+            "The time limit was reached" if self.seconds < 0.5 else "The solver could make no more progress"
+        )
+        return (f"{cause} before {'the gap closed' if self.lower > -math.inf else 'any bound was proven'}.",)

@@ -1,0 +1,165 @@
+"""Equal incremental cost with loss penalty factors: the textbook's lambda iteration.
+
+Each unit runs where dF/dP = λ·(1 − ∂loss/∂P), or at a limit, and bisection finds the λ that balances.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from psoopf.core.answer import Answer
+from psoopf.core.arrays import Array, Index
+from psoopf.core.case import Setpoints
+from psoopf.core.costs import allowed
+from psoopf.core.errors import Unsupported
+from psoopf.dispatch.formulation.segments import Term, is_concave, term_on
+from psoopf.dispatch.methods.prices import dated, price_unit
+from psoopf.dispatch.model.describe import columns
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import Losses
+
+MAX_ROUNDS = 1_000
+SETTLED_MW = 1e-7
+
+Stretch = tuple[int, Term, float, float]  # a unit, its cost on one fuel between two zones, and that range
+
+
+def solve_lambda(fleet: Fleet) -> Answer:
+    if fleet.objective.function is not None:
+        raise Unsupported("lambda needs incremental costs, and a Python function as the objective has none.")
+    if len(fleet.areas) > 1:
+        raise Unsupported(
+            "lambda has one incremental cost for all units, so it does not cover areas. Use ipopt."
+        )
+    rows: list[Array] = []
+    prices, unbalanced = [], False
+    for t in range(fleet.periods):
+        low, high = fleet.reach_mw[:, t]
+        if t:
+            low = np.maximum(low, rows[-1] - fleet.column("ramp_down_mw"))
+            high = np.minimum(high, rows[-1] + fleet.column("ramp_up_mw"))
+        p_mw, price = _dispatch(fleet, t, list(_stretches(fleet, low, np.maximum(low, high))))
+        rows.append(p_mw)
+        loss_mw = fleet.losses.total_mw(p_mw) if fleet.losses else 0.0
+        unbalanced |= bool(abs(p_mw.sum() - loss_mw - fleet.demand_mw[t, 0]) > 1e-6)
+        prices.append(
+            dated(
+                fleet,
+                t,
+                {
+                    "area": fleet.areas[0].name,
+                    "price": price / fleet.objective.scale,
+                    "unit": price_unit(fleet),
+                },
+            )
+        )
+    notes = _notes(fleet) + ("The iteration found no λ that meets the demand.",) * unbalanced
+    return Answer(setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": columns(prices)})
+
+
+def _notes(fleet: Fleet) -> tuple[str, ...]:
+    units = fleet.units
+    differences = {
+        "The valve-point ripple was ignored; the cost shown includes it.": any(
+            piece.ripples for unit in units for piece in unit.cost.pieces
+        ),
+        "Fuels and sides of zones were chosen at one common λ, which need not be optimal.": any(
+            unit.zones_mw or len(unit.cost.pieces) > 1 for unit in units
+        ),
+        "Some costs are concave, so equal incremental costs need not be optimal.": is_concave(fleet),
+        "Each hour was solved within the ramps from the last, with no look ahead.": fleet.has_ramps,
+        "The spinning reserve was ignored.": any(fleet.reserve_mw or ()),
+        "The energy budgets were ignored.": any(unit.energy_mwh < math.inf for unit in units),
+    }
+    return tuple(note for note, applies in differences.items() if applies)
+
+
+def _stretches(fleet: Fleet, low: Array, high: Array) -> Iterator[Stretch]:
+    for i, unit in enumerate(fleet.units):
+        saved = fleet.objective.weight("cost") * unit.curtailment_cost_per_mwh
+        # A window inside a zone has no allowed output. The audit will say so.
+        for start, end in allowed(low[i], high[i], unit.zones_mw) or [(low[i], high[i])]:
+            for arc in unit.cost.without_ripple().arcs(start, end):
+                term = term_on(arc, unit, fleet.objective)
+                yield i, term._replace(c1=term.c1 - saved), arc.low, arc.high
+
+
+def _dispatch(fleet: Fleet, t: int, stretches: list[Stretch]) -> tuple[Array, float]:
+    """One period's outputs and λ."""
+    everything = _Iteration(fleet, t, stretches)
+    if len(stretches) == len(fleet.units):
+        return everything.settle(MAX_ROUNDS)
+    # At λ some units may jump to another fuel or across a zone. Let none, one, two… do so, and compare.
+    everything.settle(5)
+    under, over = everything.choices
+    units = np.arange(len(under))
+    choices = [under, *(np.where(units <= last, over, under) for last in np.flatnonzero(under != over))]
+    sides = [_Iteration(fleet, t, [stretches[k] for k in chosen]) for chosen in choices]
+    answers = {side: side.settle(MAX_ROUNDS) for side in sides}
+    return answers[min(sides, key=_Iteration.merit)]
+
+
+class _Iteration:
+    """Each round replaces costs and loss by parabolas at the last outputs, and solves for λ on those."""
+
+    def __init__(self, fleet: Fleet, t: int, stretches: list[Stretch]) -> None:
+        n = len(fleet.units)
+        self.demand, self.loss_weight = fleet.demand_mw[t, 0], fleet.objective.weight("loss")
+        self.losses = fleet.losses or Losses(np.zeros((0, 0)), np.zeros(n), np.zeros(1))
+        self.unit, self.terms, self.low, self.high = (np.array(part) for part in zip(*stretches, strict=True))
+        self.firsts = np.searchsorted(self.unit, np.arange(n))
+        self.p = (self.low + self.high)[self.firsts] / 2
+        # Row sums in place of B's diagonal overstate the loss's curvature, which keeps the rounds stable.
+        self.bend = np.abs(self.losses.b).sum(axis=1) if fleet.losses else np.zeros(n)
+        self.choices: list[Index] = []  # each unit's stretch just below λ, and just above
+        self.bracket = 1e3 * (fleet.steepest_slope + 1)
+
+    def settle(self, rounds: int) -> tuple[Array, float]:
+        for _ in range(rounds):
+            self._expand()
+            prices = [-self.bracket, self.bracket]
+            for _ in range(62):
+                middle = sum(prices) / 2
+                prices[int(self._surplus(self._response(middle)[0]) >= 0)] = middle
+            (below, under), (above, over) = map(self._response, prices)
+            short, spare = -self._surplus(below), self._surplus(above)
+            # Units with a flat incremental cost jump at λ; they share what is left.
+            share = np.clip(short / (short + spare), 0, 1) if short + spare > 0 else 0.0
+            last, self.p, self.choices = self.p, below + share * (above - below), [under, over]
+            if np.abs(self.p - last).max() < SETTLED_MW:
+                break
+        return self.p, middle if short >= 0 and spare >= 0 else math.nan
+
+    def merit(self) -> tuple[float, float]:
+        self._expand()
+        return round(abs(self._surplus(self.p)), 6), self.value.sum() + self.loss_weight * self.loss
+
+    def _expand(self) -> None:
+        c0, c1, c2, c3, _, _, _, zeta, rate = self.terms.T
+        self.at = p = np.clip(self.p[self.unit], self.low, self.high)
+        growth = zeta * np.exp(rate * p)
+        self.value = c0 + p * (c1 + p * (c2 + p * c3)) + growth
+        self.slope = c1 + p * (2 * c2 + 3 * c3 * p) + rate * growth
+        self.curve = c2 + 3 * c3 * p + rate**2 * growth / 2
+        bp = self.losses.b @ self.p if len(self.losses.b) else 0 * self.p
+        self.loss = float(self.p @ (bp + self.losses.b0) + self.losses.b00.sum())
+        self.loss_slope = 2 * bp + self.losses.b0
+
+    def _surplus(self, p: Array) -> float:
+        step = p - self.p
+        return p.sum() - self.demand - self.loss - step @ (self.loss_slope + self.bend * step)
+
+    def _response(self, price: float) -> tuple[Array, Index]:
+        """Each unit's output that minimises F − λ·(P − loss), and the stretch that holds it."""
+        weight, bend, offset = price + self.loss_weight, self.bend[self.unit], self.at - self.p[self.unit]
+        slope = self.slope - price + weight * (self.loss_slope[self.unit] + 2 * bend * offset)
+        curve = self.curve + weight * bend
+        rising = slope + curve * (self.low + self.high - 2 * self.at) > 0
+        stationary = self.at - slope / np.where(curve > 0, 2 * curve, 1.0)
+        p = np.where(curve > 0, stationary.clip(self.low, self.high), np.where(rising, self.low, self.high))
+        if len(p) == len(self.p):
+            return p, self.firsts
+        value = self.value - price * self.at + weight * offset * (self.loss_slope[self.unit] + bend * offset)
+        chosen = np.lexsort((value + (p - self.at) * (slope + curve * (p - self.at)), self.unit))[self.firsts]
+        return p[chosen], chosen

@@ -1,0 +1,29 @@
+"""The exact answer to a non-convex dispatch: the best point of the bound's own model."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from psoopf.core.answer import Answer
+from psoopf.core.errors import Unsupported
+from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.methods.bound import dispatch_bound
+from psoopf.dispatch.methods.ipopt import polish
+from psoopf.dispatch.model.fleet import Fleet
+
+
+def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
+    if fleet.objective.function is not None:
+        raise Unsupported("milp needs the objective as a formula, not as a Python function.")
+    bound = dispatch_bound(fleet, time_limit)
+    if bound.setpoints is None or bound.best_cost is None:
+        return Answer(setpoints=None, notes=bound.notes)
+    # The model is piecewise linear, so its point may lie a hair off the optimum between two tangents.
+    answer, value = Answer(setpoints=bound.setpoints), bound.best_cost
+    with suppress(Unsupported):
+        if (finished := polish(fleet, bound.setpoints)).setpoints is not None:
+            audit = audit_dispatch(fleet, finished.setpoints)
+            if audit.feasible and audit.objective_value <= value + 1e-9 * abs(value):
+                answer, value = finished, audit.objective_value
+    gap = bound.gap_percent(value)
+    proof = () if gap is None else (f"Proven to be within {gap:.2g}% of the optimum.",)
+    return replace(answer, notes=(*bound.notes, *proof))

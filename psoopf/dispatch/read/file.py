@@ -1,0 +1,68 @@
+"""A dispatch case file: reading one, with any tables that it names, and writing one."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from psoopf.core.errors import InputError
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.read.schema import build_fleet
+
+TABLE_KEYS = ("units", "fuels", "areas", "ties", "profile")
+
+
+def read_fleet(path: Path, document: Mapping[str, Any]) -> Fleet:
+    name = path.resolve().parent.name if path.stem == "case" else path.stem
+    return fleet_from_document({"name": name or "case", **document}, str(path), path.parent)
+
+
+def fleet_from_document(document: Mapping[str, Any], place: str, folder: Path | None = None) -> Fleet:
+    """The fleet that the keys of a case file define. Tables that they name are looked for in `folder`."""
+    keys = dict(document)
+    files = {key: keys.pop(key) for key in (*TABLE_KEYS, "losses") if isinstance(keys.get(key), str)}
+    if isinstance(losses := keys.get("losses"), Mapping) and isinstance(losses.get("file"), str):
+        files["losses"] = losses["file"]
+        keys["losses"] = {key: value for key, value in losses.items() if key != "file"}
+    if not files:
+        return build_fleet(keys, place, "fleet")
+    if folder is None:
+        raise InputError(
+            f"{place} names the file {next(iter(files.values()))}, but has no folder to find it in."
+        )
+
+    from psoopf.dispatch.read.table import fleet_with_tables
+
+    quadratic = keys.pop("quadratic", None)
+    return fleet_with_tables(keys, {key: folder / name for key, name in files.items()}, place, quadratic)
+
+
+def write_fleet(fleet: Fleet) -> str:
+    """The text of a case file that reads back as `fleet`, with one line for each unit."""
+    if fleet.objective.function is not None:
+        raise InputError("A case whose objective is a Python function cannot be written to a file.")
+    document = fleet.document()
+    losses = document.pop("losses", None)
+    lines = [f"{key} = {_block(value)}" for key, value in document.items()]
+    if losses is not None:
+        lines += ["", "[losses]", *(f"{key} = {_block(value)}" for key, value in losses.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _block(value: Any) -> str:
+    """A list of tables, rows or sentences takes a line for each."""
+    if isinstance(value, list) and isinstance(value[0], dict | list | str):
+        return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
+    return _inline(value)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        if value and isinstance(value[0], dict):
+            return "[\n" + "".join(f"        {_inline(item)},\n" for item in value) + "    ]"
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    return repr(float(value)).removesuffix(".0")

@@ -1,0 +1,257 @@
+"""The keys of a dispatch case, and the fleet that they define."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from psoopf.core.case import listed
+from psoopf.core.costs import Curve, Emission, Piece
+from psoopf.core.errors import InputError, one_of
+from psoopf.core.objective import parse_objective
+from psoopf.dispatch.model.fleet import Fleet, check_size
+from psoopf.dispatch.model.parts import Area, Tie, Unit
+from psoopf.dispatch.read.losses import losses_from, question_losses
+from psoopf.files.reading import CaseHeader, Strict, placed, validate
+
+Number = Annotated[float, pydantic.Strict()]  # neither true nor "12"
+Series = Number | list[Number]  # one value for all periods, or one for each
+Name = Annotated[str, pydantic.Field(coerce_numbers_to_str=True, min_length=1)]
+
+
+class CurveKeys(Strict):
+    c0: Number | None = None
+    c1: Number | None = None
+    c2: Number | None = None
+    c3: Number | None = None
+    e: Number | None = None
+    f: Number | None = None
+    valve_origin_mw: Number | None = None
+    fuel: Name | None = None
+
+
+class FuelKeys(CurveKeys):
+    p_min_mw: Number
+    p_max_mw: Number
+
+
+class EmissionKeys(Strict):
+    c0: Number = 0.0
+    c1: Number = 0.0
+    c2: Number = 0.0
+    zeta: Number = 0.0
+    rate: Number = 0.0
+
+
+class UnitKeys(CurveKeys):
+    name: Name | None = None
+    p_min_mw: Number
+    p_max_mw: Number
+    fuels: list[FuelKeys] = []  # noqa: RUF012
+    emission: EmissionKeys | None = None
+    zones_mw: list[tuple[Number, Number]] = []  # noqa: RUF012
+    p_previous_mw: Number | None = None
+    ramp_up_mw: Number = math.inf
+    ramp_down_mw: Number = math.inf
+    area: Name | None = None
+    reserve_max_mw: Number | None = None
+    forecast_mw: Series | None = None
+    curtailment_cost_per_mwh: Number = 0.0
+    energy_mwh: Number = math.inf
+
+
+class AreaKeys(Strict):
+    name: Name
+    demand_mw: Series
+
+
+class TieKeys(Strict):
+    from_area: Name = pydantic.Field(alias="from")
+    to: Name
+    limit_mw: Number = math.inf
+    cost_per_mwh: Number = 0.0
+
+
+class LossKeys(Strict):
+    b: list[list[Number]]
+    b0: list[Number] | None = None
+    b00: Series = 0.0
+    base_mva: Annotated[Number, pydantic.Field(ge=1e-3, le=1e6)] | None = None
+
+
+class FleetKeys(CaseHeader):
+    demand_mw: Series | None = None
+    reserve_mw: Series | None = None
+    units: list[UnitKeys]
+    areas: list[AreaKeys] = []  # noqa: RUF012
+    ties: list[TieKeys] = []  # noqa: RUF012
+    losses: LossKeys | None = None
+
+
+def build_fleet(
+    document: Mapping[str, Any],
+    place: str,
+    name: str,
+    assumed: Sequence[str] = (),
+    rows: Mapping[str, Sequence[str]] | None = None,
+) -> Fleet:
+    """`rows` tells where the entries of "units", "areas" or "ties" stood, if they came from a table."""
+
+    def entry(section: str, k: int) -> str:
+        return rows[section][k] if rows and section in rows else f"{place}, {section}, entry {k + 1}"
+
+    with placed(place):
+        for section in ("units", "areas", "ties"):
+            if isinstance(document.get(section), list):
+                check_size(section, len(document[section]))
+    keys = validate(FleetKeys, document, place)
+    assumptions = list(assumed)
+    with placed(place):
+        periods = _periods(keys)
+        areas = [] if keys.areas else [Area("system", _per_period(keys.demand_mw or 0.0, periods))]
+    for k, area in enumerate(keys.areas):
+        with placed(entry("areas", k)):
+            areas.append(Area(area.name, _per_period(area.demand_mw, periods)))
+    names = [area.name for area in keys.areas]
+    units, ties = [], []
+    for k, unit in enumerate(keys.units):
+        unit_name = unit.name or f"G{k + 1}"
+        with placed(f"{entry('units', k)} ({unit_name})"):
+            units.append(_unit(unit, unit_name, names, periods))
+    for k, tie in enumerate(keys.ties):
+        with placed(entry("ties", k)):
+            ends = [names.index(one_of("area", end, names)) for end in (tie.from_area, tie.to)]
+            ties.append(Tie(ends[0], ends[1], tie.limit_mw, tie.cost_per_mwh))
+    with placed(place):
+        _check_total(keys, areas)
+        losses = None
+        if keys.losses is not None:
+            check_size("units with a loss matrix", len(units))
+            losses = losses_from(len(units), len(areas), assumptions, **vars(keys.losses))
+            question_losses(losses, units, areas, keys.losses.base_mva, assumptions)
+        return Fleet(
+            name=keys.name or name,
+            title=keys.title,
+            origin=keys.origin,
+            notes=keys.notes,
+            assumptions=(*assumptions, *_assumptions(keys, units, periods)),
+            objective=parse_objective(keys.objective),
+            units=tuple(units),
+            areas=tuple(areas),
+            ties=tuple(ties),
+            losses=losses,
+            reserve_mw=None if keys.reserve_mw is None else _per_period(keys.reserve_mw, periods),
+        )
+
+
+def _periods(keys: FleetKeys) -> int:
+    loads = [area.demand_mw for area in keys.areas] or [keys.demand_mw or 0.0]
+    if not keys.areas and keys.demand_mw is None:
+        raise InputError("the demand is missing. Give demand_mw, or areas with their demands.")
+    periods = max(len(load) if isinstance(load, list) else 1 for load in loads)
+    check_size("periods", periods)
+    check_size("outputs (units × periods)", periods * len(keys.units))
+    return periods
+
+
+def _per_period(given: float | list[float], periods: int) -> tuple[float, ...]:
+    return tuple(given) if isinstance(given, list) else (given,) * periods
+
+
+def _check_total(keys: FleetKeys, areas: list[Area]) -> None:
+    if not keys.areas or keys.demand_mw is None:
+        return
+    stated = _per_period(keys.demand_mw, len(areas[0].demand_mw))
+    total = [sum(loads) for loads in zip(*(area.demand_mw for area in areas), strict=False)]
+    if len(stated) != len(total) or not np.allclose(stated, total, rtol=0, atol=1e-6):
+        raise InputError("demand_mw is not the sum of the areas' demands. Remove it, or correct them.")
+
+
+def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> Unit:
+    if len(areas) > 1 and keys.area is None:
+        raise InputError(f"it is in no area. Give it one of {', '.join(areas[:10])}.")
+    reserve = keys.reserve_max_mw
+    if reserve is None:
+        reserve = math.inf if keys.forecast_mw is None else 0.0
+    return Unit(
+        name=name,
+        p_min_mw=keys.p_min_mw,
+        p_max_mw=keys.p_max_mw,
+        cost=_curve(keys),
+        emission=None if keys.emission is None else Emission(**vars(keys.emission)),
+        zones_mw=tuple(sorted(keys.zones_mw)),
+        p_previous_mw=keys.p_previous_mw,
+        ramp_up_mw=keys.ramp_up_mw,
+        ramp_down_mw=keys.ramp_down_mw,
+        area=areas.index(one_of("area", keys.area, areas)) if areas and keys.area else 0,
+        reserve_max_mw=reserve,
+        forecast_mw=None if keys.forecast_mw is None else _per_period(keys.forecast_mw, periods),
+        curtailment_cost_per_mwh=keys.curtailment_cost_per_mwh,
+        energy_mwh=keys.energy_mwh,
+    )
+
+
+def _curve(keys: UnitKeys) -> Curve:
+    if not keys.fuels:
+        return Curve((_piece(keys, keys.p_min_mw, -math.inf, math.inf),))
+    if any(getattr(keys, key) for key in CurveKeys.model_fields if key != "fuel"):
+        raise InputError("it has both fuels and cost coefficients of its own. Keep one of the two.")
+    fuels = sorted(keys.fuels, key=lambda fuel: fuel.p_min_mw)
+    if fuels[0].p_min_mw > keys.p_min_mw or fuels[-1].p_max_mw < keys.p_max_mw:
+        raise InputError(
+            f"its fuels cover {fuels[0].p_min_mw:g} to {fuels[-1].p_max_mw:g} MW, but it runs from "
+            f"{keys.p_min_mw:g} to {keys.p_max_mw:g} MW. Extend the fuels or narrow the limits."
+        )
+    return Curve(tuple(_piece(fuel, fuel.p_min_mw, fuel.p_min_mw, fuel.p_max_mw) for fuel in fuels))
+
+
+def _piece(keys: CurveKeys, usual_origin: float, low: float, high: float) -> Piece:
+    if (keys.e and keys.f is None) or (keys.f and keys.e is None):
+        raise InputError("valve points need both e and f. Give the other one, or neither.")
+    coefficients = (keys.c0 or 0.0, keys.c1 or 0.0, keys.c2 or 0.0, *([keys.c3] if keys.c3 else []))
+    origin = usual_origin if keys.valve_origin_mw is None else keys.valve_origin_mw
+    return Piece(coefficients, low, high, keys.e or 0.0, keys.f or 0.0, origin, keys.fuel)
+
+
+def _assumptions(keys: FleetKeys, units: list[Unit], periods: int) -> Iterator[str]:
+    """What follows from the keys that were left out."""
+
+    def about(these: list[bool], sentence: str) -> list[str]:
+        names = [unit.name for unit, chosen in zip(units, these, strict=True) if chosen]
+        return [sentence.replace("{}", "any unit" if all(these) else listed(names))] if names else []
+
+    if keys.losses is None:
+        yield "No loss coefficients are given: the system is lossless."
+    if periods > 1:
+        yield "Each period lasts one hour, and every unit is on in all of them."
+    if not keys.areas and any(unit.area for unit in keys.units):
+        yield "Units name areas, but no area has a demand: there is one balance for the whole system."
+    if len(keys.areas) > 1 and not keys.ties:
+        yield "No ties are given: each area meets its own demand."
+    if any(tie.limit_mw == math.inf for tie in keys.ties):
+        yield "A tie without limit_mw carries any flow."
+    yield from about(
+        [not u.fuels and (u.c0, u.c1, u.c2, u.c3) == (None,) * 4 for u in keys.units],
+        "No cost is given for {}: that output is free.",
+    )
+    yield from about(
+        [u.p_previous_mw is None and min(u.ramp_up_mw, u.ramp_down_mw) < math.inf for u in units],
+        "No previous output is given for {}: ramp limits do not bind in the first period.",
+    )
+    yield from about(
+        [max(u.forecast_mw or (-math.inf,)) > u.p_max_mw for u in units],
+        "A forecast above p_max_mw is cut to it, for {}.",
+    )
+    if any(unit.emission for unit in units):
+        yield from about([u.emission is None for u in units], "No emission is given for {}: it is zero.")
+    if keys.reserve_mw is not None:
+        yield from about(
+            [u.reserve_max_mw is None and u.forecast_mw is None for u in keys.units],
+            "No reserve_max_mw is given for {}: all headroom counts as reserve.",
+        )
+        yield from about(
+            [u.reserve_max_mw is None and u.forecast_mw is not None for u in keys.units],
+            "Curtailed wind and PV ({}) do not count as reserve.",
+        )

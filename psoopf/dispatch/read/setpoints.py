@@ -1,0 +1,58 @@
+"""A dispatch from a table: a row for each unit (and period), or a column for each unit."""
+
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import InputError, unknown
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.read.columns import NAME, PERIOD
+from psoopf.files.table import Table, key, read_table
+
+COLUMNS = {"name": NAME, "period": PERIOD, "p_mw": ("pg", "output", "power", "dispatch", "generation", "mw")}
+
+
+def read_dispatch(fleet: Fleet, source: Any) -> Setpoints:
+    """From a path or a DataFrame. Without names, the rows follow the case's order."""
+    taken = {key(spelling) for name, others in COLUMNS.items() for spelling in (name, *others)} | {"p"}
+    wide = {name: () for name in fleet.unit_names if key(name) not in taken}
+    distinct = len({key(name) for name in wide}) == len(wide)
+    table = read_table(source, COLUMNS | (wide if distinct else {}), sheet="generators", what="dispatch")
+    if "p_mw" not in table and any(name in table for name in fleet.unit_names):
+        table.require(*fleet.unit_names)
+        _check_rows(table, fleet.periods, "one for each period")
+        order = np.argsort(table.numbers("period"), kind="stable") if "period" in table else slice(None)
+        return Setpoints(p_mw=np.array([table.numbers(name) for name in fleet.unit_names]).T[order])
+    table.require("p_mw")
+    return Setpoints(p_mw=_by_rows(fleet, table))
+
+
+def _by_rows(fleet: Fleet, table: Table) -> Array:
+    units = len(fleet.units)
+    _check_rows(table, fleet.periods * units, "one for each unit" + " and period" * (fleet.periods > 1))
+    periods = table.numbers("period") if "period" in table else [row // units for row in range(len(table))]
+    rank = {period: t for t, period in enumerate(sorted(set(periods)))}
+    if len(rank) != fleet.periods:
+        raise InputError(f"{table.place} has {len(rank)} periods, but the case has {fleet.periods}.")
+    positions = {name.casefold(): i for i, name in enumerate(fleet.unit_names)}
+    positions = (
+        {str(i + 1): i for i in range(units)} | positions | {n: i for i, n in enumerate(fleet.unit_names)}
+    )
+    p_mw, filled = np.full((fleet.periods, units), np.nan), [0] * fleet.periods
+    for row, period in enumerate(periods):
+        t, name = rank[period], table.text(row, "name")
+        i = filled[t] % units if name is None else positions.get(name, positions.get(name.casefold()))
+        if i is None:
+            raise InputError(f"{table.where(row)}: {unknown('unit', name, fleet.unit_names)}")
+        if not np.isnan(p_mw[t, i]):
+            raise InputError(f"{table.where(row)}: {fleet.unit_names[i]} has an output already. Remove one.")
+        p_mw[t, i] = table.required(row, "p_mw")
+        filled[t] += 1
+    return p_mw
+
+
+def _check_rows(table: Table, needed: int, why: str) -> None:
+    if len(table) != needed:
+        raise InputError(f"{table.place} has {len(table)} rows, but the case needs {needed}: {why}.")

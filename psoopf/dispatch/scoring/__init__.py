@@ -1,0 +1,1 @@
+"""From particles to scores in a dispatch."""

@@ -1,0 +1,94 @@
+"""Repairs and scores a batch of dispatches in one compiled pass.
+
+The kernels take the points x (n, periods·units) and the weights of cost, loss and emission. They fill
+`moved` with the repaired points, and `scores` (2, n) with the objective and the violation. Unless it has
+no rows, `details` (n, periods, units + ties + 2) gets each period's outputs, tie flows, cost and loss.
+There are two, so that the default never waits for the papers' handlings to compile.
+"""
+
+from psoopf.core.arrays import Array
+from psoopf.core.compiled import kernel, lean
+from psoopf.dispatch.scoring.arrays import Records, Schedule, System
+from psoopf.dispatch.scoring.costs import units_cost, units_emission
+from psoopf.dispatch.scoring.flows import imbalance
+from psoopf.dispatch.scoring.published import with_dependent_unit, with_slack_unit
+from psoopf.dispatch.scoring.repair import plan_energy, repair
+from psoopf.dispatch.scoring.violation import load_period, violation
+
+HANDLINGS = ("repair", "dependent", "penalty", "demand")
+_, DEPENDENT, PENALTY, DEMAND = range(4)
+REDRAW = -1.0  # in place of a violation: no slack unit was found
+
+
+@kernel
+def score_repaired(
+    s: System, day: Schedule, weights: Array, x: Array, moved: Array, scores: Array, details: Array
+) -> None:
+    for row in range(len(x)):
+        _decode(day.cells, x, row)
+        scores[1, row] = 0.0 if repair(s, day) else violation(s, day)
+        scores[0, row] = _objective(s, day, weights, details, row)
+        _encode(day.cells, x, moved, row)
+
+
+@kernel
+def score_as_published(
+    handling: int,
+    s: System,
+    day: Schedule,
+    weights: Array,
+    x: Array,
+    moved: Array,
+    scores: Array,
+    details: Array,
+) -> None:
+    for row in range(len(x)):
+        _decode(day.cells, x, row)
+        if handling == DEMAND:
+            plan_energy(s.units, day.cells)
+            scores[1, row] = 0.0 if with_slack_unit(s, day) else REDRAW
+        else:
+            if handling == DEPENDENT:
+                with_dependent_unit(s, day)
+            scores[1, row] = violation(s, day)
+        scores[0, row] = _objective(s, day, weights, details, row)
+        _encode(day.cells, x, moved, row)
+
+
+@lean
+def _decode(cells: Records, x: Array, row: int) -> None:
+    periods, units = cells.shape
+    for t in range(periods):
+        for i in range(units):
+            cell = cells[t, i]
+            cell.p = cell.wish = cell.low + x[row, t * units + i] * (cell.high - cell.low)
+
+
+@lean
+def _encode(cells: Records, x: Array, moved: Array, row: int) -> None:
+    periods, units = cells.shape
+    for t in range(periods):
+        for i in range(units):
+            cell, k = cells[t, i], t * units + i
+            span = cell.high - cell.low
+            moved[row, k] = min(max((cell.p - cell.low) / span, 0.0), 1.0) if span > 0 else x[row, k]
+
+
+@lean
+def _objective(s: System, day: Schedule, weights: Array, details: Array, row: int) -> float:
+    total = 0.0
+    for t in range(len(day.periods)):
+        cells, period = day.cells[t], day.periods[t]
+        cost = units_cost(s.units, s.pieces, cells) + period.transfer_cost
+        total += weights[0] * cost + weights[1] * period.loss
+        if weights[2]:
+            total += weights[2] * units_emission(s.units, cells)
+        if len(details):
+            load_period(s.units, s.areas, day, t)
+            imbalance(s.units, s.areas, s.ties, s.b)
+            for i in range(len(cells)):
+                details[row, t, i] = cells[i].p
+            for k in range(len(s.ties)):
+                details[row, t, len(cells) + k] = s.ties[k].flow
+            details[row, t, -2], details[row, t, -1] = cost, period.loss
+    return total

@@ -1,0 +1,118 @@
+"""The default repair: from any wished schedule to a feasible one near it.
+
+Periods are balanced in turn, each within the ramps from the one before. That can run into a dead end: a
+ramp too steep from here, or no water left. The sweep then backs up and repeats those periods tethered to
+the anchor, a feasible schedule found beforehand: each must leave the anchor's next period within reach,
+and its later energy unspent. The anchor's own outputs always meet the tether, so the sweep always ends
+feasible. It never backs up past a tethered period, so its time is linear in the periods.
+"""
+
+import math
+
+from psoopf.core.compiled import lean
+from psoopf.dispatch.scoring.arrays import Records, Schedule, System
+from psoopf.dispatch.scoring.balance import BALANCED_MW, balance, free_reserve, place, reserve_held
+from psoopf.dispatch.scoring.costs import ON_CUSP_MW, exact_fuel_end
+
+# If a tethered period cannot be balanced, its wishes are drawn this far towards the anchor.
+RETREATS = (0.0, 0.5, 0.9, 1.0)
+
+
+@lean
+def repair(s: System, day: Schedule) -> bool:
+    """Fill the cells' `p` from their `wish`. False if that failed, which it can only do without an anchor."""
+    plan_energy(s.units, day.cells)
+    feasible, anchored = True, not math.isnan(day.cells[0, 0].anchor)
+    t = safe = tethered_until = back = 0  # a tethered sweep from period `safe` cannot fail
+    while t < len(day.periods):
+        tethered, met = t < tethered_until, False
+        for retreat in RETREATS:
+            is_open = open_period(s.units, s.areas, day, t, tethered)
+            met = _meet(s, day.cells[t], retreat, day.periods[t].reserve) and is_open
+            if met or not (tethered and is_open):
+                break
+        if met or not anchored or (tethered and tethered_until - back <= safe):
+            close_period(s.units, s.areas, s.ties, day.cells[t], day.periods[t])
+            t, feasible = t + 1, feasible and met
+            if tethered and t == tethered_until:
+                safe, back = t, 0
+        else:
+            tethered_until, back = max(tethered_until, t + 1), max(2 * back, 2)
+            t = max(tethered_until - back, safe)
+    return feasible
+
+
+@lean
+def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
+    """One period's zones, balance and reserve."""
+    placed = True
+    for i in range(len(cells)):
+        unit, wish = s.units[i], cells[i].wish
+        if retreat:
+            wish += retreat * (cells[i].anchor - wish)
+        if unit.piece_end - unit.piece > 1:
+            wish = exact_fuel_end(s.pieces, unit, wish)
+        placed &= place(unit, s.bands, wish)
+    for first_try in (True, False):
+        balanced = balance(s)
+        shortfall = reserve - reserve_held(s.units) if reserve else 0.0
+        if not (balanced and first_try and shortfall > BALANCED_MW):
+            break
+        free_reserve(s.units, shortfall)
+    return placed and balanced and shortfall <= BALANCED_MW
+
+
+@lean
+def plan_energy(units: Records, cells: Records) -> None:
+    """Scale each hydro unit's wishes into its budget, and note the energy that later periods need."""
+    for i in range(len(units)):
+        if units[i].energy == math.inf:
+            continue
+        wished = least = 0.0
+        for t in range(len(cells)):
+            wished, least = wished + cells[t, i].wish, least + cells[t, i].low
+        budget = max(units[i].energy, least)
+        share = (budget - least) / (wished - least) if wished > budget else 1.0
+        wished = anchored = 0.0
+        for t in range(len(cells) - 1, -1, -1):
+            cell = cells[t, i]
+            cell.wish = cell.low + share * (cell.wish - cell.low)
+            cell.wished_later, cell.anchored_later = wished, anchored
+            wished, anchored = wished + cell.wish, anchored + cell.anchor
+
+
+@lean
+def open_period(units: Records, areas: Records, day: Schedule, t: int, tethered: bool) -> bool:
+    """Set the demands and each unit's window, given the periods before. False if a window is empty."""
+    for a in range(len(areas)):
+        areas[a].demand = day.demand[t, a]
+    is_open = True
+    for i in range(len(units)):
+        unit, cell = units[i], day.cells[t, i]
+        low, high, used = cell.low, cell.high, 0.0
+        if t > 0:
+            before = day.cells[t - 1, i]
+            low, high = max(low, before.p - unit.ramp_down), min(high, before.p + unit.ramp_up)
+            used = before.used + before.p
+        if tethered and t + 1 < len(day.cells):
+            following = day.cells[t + 1, i].anchor
+            low, high = max(low, following - unit.ramp_up), min(high, following + unit.ramp_down)
+        if unit.energy < math.inf:
+            high = min(high, unit.energy - used - (cell.anchored_later if tethered else cell.wished_later))
+        is_open &= low <= high + ON_CUSP_MW
+        unit.low, unit.high, unit.top, cell.used = low, max(low, high), cell.top, used
+    return is_open
+
+
+@lean
+def close_period(units: Records, areas: Records, ties: Records, cells: Records, period: Records) -> None:
+    """Keep the outputs, with the loss and the transfers that `imbalance` found for them."""
+    loss = transfer_cost = 0.0
+    for i in range(len(units)):
+        cells[i].p = units[i].p
+        loss += units[i].p * (units[i].bp + units[i].b0)
+    for a in range(len(areas)):
+        loss += areas[a].b00
+    for k in range(len(ties)):
+        transfer_cost += ties[k].cost * abs(ties[k].flow)
+    period.loss, period.transfer_cost = loss, transfer_cost

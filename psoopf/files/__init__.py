@@ -1,0 +1,1 @@
+"""Tables, TOML and whole writes, as people save them."""

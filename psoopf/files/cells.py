@@ -1,0 +1,245 @@
+"""The cells of a CSV file, a workbook's sheet or a DataFrame, and the numbers that they spell."""
+
+import csv
+import io
+import math
+import os
+import re
+import warnings
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from psoopf.core.errors import InputError, notice
+from psoopf.files.reading import MAX_FILE_BYTES, read_bytes, read_text
+
+MAX_CELLS = 5_000_000
+MAX_TEXT_BYTES = 100_000_000
+WORKBOOKS = (".xlsx", ".xlsm")
+_BLANKS = {"", "-", "–", "—", "na", "n/a", "nan", "null", "none"}
+_EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
+# With a decimal point and with a decimal comma. The other mark may only stand between thousands.
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+Cell = str | float | None
+
+
+def readings(text: str) -> dict[str, float]:
+    """What `text` is worth with each decimal mark under which it is a number."""
+    text = text.translate(_TYPOGRAPHY)
+    return {
+        mark: float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or (cell is not None and bool(readings(cell)))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    place: str
+    cells: list[list[Cell]]
+    separator: str | None = None  # of a text file
+    first_row: int = 1  # the number by which messages call cells[0]
+    ends_whole: bool = True  # False for a text file whose last line has no end
+    turned: bool = False  # each of `cells` is a column of the file
+
+    def where(self, line: int) -> str:
+        return f"{self.place}, {'column' if self.turned else 'row'} {line + self.first_row}"
+
+    def cell(self, line: int, position: int) -> Cell:
+        row = self.cells[line]
+        return row[position] if position < len(row) else None
+
+    def number(self, line: int, position: int, column: str) -> float:
+        cell = self.cell(line, position)
+        return self.value(cell, f"{self.where(line)}: {column}")
+
+    def value(self, cell: Cell, what: str) -> float:
+        """The number in `cell`. "1,200" is read only if other cells show which mark is the decimal one."""
+        if cell is None:
+            raise InputError(f"{what} is empty. Fill it in.")
+        found = {"": cell} if isinstance(cell, float) else readings(cell)
+        if len(set(found.values())) > 1:
+            marks = self._decimal_marks or (self._usual_mark if "." in str(cell) else set())
+            if len(marks) != 1:
+                raise InputError(
+                    f"{what} is {cell!r}, which may mean {found['.']:g} or {found[',']:g}. "
+                    "Write it without a thousands separator, or with one more decimal."
+                )
+            found = {mark: found[mark] for mark in marks}
+        value = next(iter(found.values()), math.nan)
+        if not math.isfinite(value):
+            raise InputError(
+                f"{what} is {str(cell)[:40]!r}, which is not a finite number. Correct that cell."
+            )
+        return value
+
+    @cached_property
+    def _usual_mark(self) -> set[str]:
+        """Files with commas have decimal points, and those with semicolons seldom do. Others may."""
+        if self.separator not in (",", ";"):
+            notice(f"{self.place}: a point, as in 1.250, is read as the decimal mark and not as thousands.")
+        return set() if self.separator == ";" else {"."}
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        texts = {cell for row in self.cells for cell in row if isinstance(cell, str)}
+        return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
+
+
+def read_sheet(source: Any, name: str | None = None, what: str = "table") -> Sheet:
+    """From a path or a DataFrame. A workbook gives the sheet called `name`, or else its first."""
+    if not isinstance(source, str | os.PathLike):
+        return _from_frame(source, f"The {what}")
+    path = Path(source)
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise InputError(f"{path} is in a format that psoopf does not read. Save it as .xlsx or .csv.")
+    if path.suffix.lower() not in WORKBOOKS:
+        return _from_text(path)
+    sheets = read_workbook(path)
+    named = (sheet for title, sheet in sheets.items() if title.strip().casefold() == name)
+    return next(named, next(iter(sheets.values())))
+
+
+def read_workbook(path: Path) -> dict[str, Sheet]:
+    """The sheets that hold anything, by title. Formulas give the values that were saved with them."""
+    content = read_bytes(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                raise InputError(f"{path} unpacks to more than {MAX_FILE_BYTES / 1e6:.0f} MB, the limit.")
+        values, formulas = _workbook_rows(path, content, True), _workbook_rows(path, content, False)
+    except InputError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path} is not an Excel workbook, or is damaged. Save it again as .xlsx.") from None
+    sheets = {}
+    for title, rows in values.items():
+        # A formula that was never calculated stays as its text, so that it cannot pass for an empty cell.
+        cells = [
+            [_cell(formula if value is None else value) for value, formula in zip(row, written, strict=True)]
+            for row, written in zip(rows, formulas[title], strict=True)
+        ]
+        if any(cell is not None for row in cells for cell in row):
+            sheets[title] = Sheet(f"{path}, sheet {title}", cells)
+    if not sheets:
+        raise InputError(f"{path} is empty.")
+    return sheets
+
+
+def _workbook_rows(path: Path, content: bytes, calculated: bool) -> dict[str, list[list[Any]]]:
+    import openpyxl
+
+    found: dict[str, list[list[Any]]] = {}
+    count = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        for sheet in openpyxl.load_workbook(
+            io.BytesIO(content), read_only=True, data_only=calculated
+        ).worksheets:
+            sheet.reset_dimensions()  # some programs store a wrong size
+            found[sheet.title] = []
+            for row in sheet.iter_rows():
+                count += len(row) + 1
+                _check_cells(path, count)
+                # A formula whose saved value is the empty text has the type "str".
+                found[sheet.title].append(
+                    ["" if c.value is None and c.data_type == "str" else c.value for c in row]
+                )
+    return found
+
+
+def _from_text(path: Path) -> Sheet:
+    text = read_text(path, MAX_TEXT_BYTES).rstrip("\x1a")
+    if hint := re.match(r'"?sep=([^\n"])"?[^\n]*', text):  # Excel's way to name the separator
+        separator, text = hint[1], text[hint.end() :]
+    else:
+        separator = _separator(text)
+    _check_cells(path, text.count(separator) + text.count("\n"))
+    try:
+        cells = [[_cell(cell) for cell in row] for row in _split(text, separator)]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
+    if all(cell is None for row in cells for cell in row):
+        raise InputError(f"{path} is empty.")
+    return Sheet(str(path), cells, separator, ends_whole=text.endswith("\n"))
+
+
+def _split(text: str, separator: str) -> Any:
+    lines = (line.strip(" \n") + "\n" if separator == " " else line for line in io.StringIO(text))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=separator != " ")
+
+
+def _separator(text: str) -> str:
+    """The first of tab, semicolon, bar and comma that splits most rows alike. Decimal commas do not."""
+    lines = list(islice((line for line in io.StringIO(text) if line.strip() and line[0] != "#"), 200))
+    # What stands in quotes or brackets is one value, whatever it holds.
+    bare = [re.sub(r'"[^"]*"|\[[^\[\]]*\]', "x", line) for line in lines]
+    worded = [line for line in bare if not any(is_number(part.strip()) for part in re.split("[,;\t|]", line))]
+    merits = {}
+    for rank, separator in enumerate(",|;\t"):
+        counts = Counter(line.count(separator) for line in bare if separator in line)
+        if counts:
+            count, rows = counts.most_common(1)[0]
+            in_header = any(line.count(separator) == count for line in worded)
+            merits[separator] = (
+                2 * counts.total() > len(bare),
+                in_header,
+                rows if not in_header else 0,
+                count if in_header else 0,
+                rank,
+            )
+    if merits:
+        best = max(merits, key=merits.__getitem__)
+        one_column = (
+            best == ","
+            and worded
+            and not any("," in line for line in worded)
+            and all(is_number(line.strip()) for line in bare if line not in worded)
+        )
+        return ";" if one_column else best
+    return " " if any(len(line.split()) > 1 and is_number(line.split()[-1]) for line in bare[1:]) else ","
+
+
+def _from_frame(frame: Any, place: str) -> Sheet:
+    if not hasattr(frame, "itertuples"):
+        raise InputError(f"{place} must be a path or a DataFrame, not {type(frame).__name__}.")
+    if frame.empty:
+        raise InputError(f"{place} is empty.")
+    _check_cells(place, frame.size)
+    header = list(frame.columns)
+    # An index with a name is a column; one of text or times holds the rows' names.
+    with_index = frame.index.name not in (None, *header) or (
+        frame.index.dtype.kind in "OMm" and "name" not in header
+    )
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=with_index, name=None)
+    header = [frame.index.name or "index", *header] if with_index else header
+    return Sheet(place, [[_cell(cell) for cell in row] for row in (header, *rows)], first_row=0)
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return None if value != value else float(value)
+    text = "" if value is None else str(value).replace("\u200b", "").replace("\ufeff", "").strip()
+    return None if text.casefold() in _BLANKS else text
+
+
+def _check_cells(place: object, count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"{place} has more than {MAX_CELLS:,} cells, the limit for a table.")

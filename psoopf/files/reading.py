@@ -1,0 +1,169 @@
+"""Opening users' files: size limits, encodings, TOML, and errors that name the place."""
+
+import codecs
+import json
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+from psoopf.core.errors import InputError, unknown
+
+MAX_FILE_BYTES = 200_000_000
+CASE_FORMAT = 1
+
+
+class Strict(pydantic.BaseModel):
+    """A section of a TOML file: unknown keys, infinities and NaN are mistakes."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+class CaseHeader(Strict):
+    """The keys that every case file may have."""
+
+    format: int = CASE_FORMAT
+    name: str | None = None
+    title: str = ""
+    origin: str = ""
+    notes: tuple[str, ...] = ()
+    objective: str | dict[str, float] = "cost"
+
+
+Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+_reads: ContextVar[list[str] | None] = ContextVar("reads", default=None)
+
+
+@contextmanager
+def watching_reads() -> Iterator[list[str]]:
+    """A list that takes the path of each file that is read within."""
+    paths: list[str] = []
+    token = _reads.set(paths)
+    try:
+        yield paths
+    finally:
+        _reads.reset(token)
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file." if path.exists() else f"{path}: no such file.")
+        size = path.stat().st_size
+        if size > limit:
+            raise InputError(f"{path} has {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
+    if (paths := _reads.get()) is not None:
+        paths.append(os.path.realpath(path))
+    return content
+
+
+def refuse_pickle(path: Path) -> None:
+    if path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            f"{path} is a pickle, and opening one can run any code. Save it with pandapower.to_json."
+        )
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
+    """UTF-8 or UTF-16, or else Windows-1252, with every line ending as a line feed."""
+    content = read_bytes(path, limit)
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not wide and b"\0" in content:
+        raise InputError(f"{path} is not a text file. Check that its ending matches its content.")
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        if wide:
+            raise InputError(f"{path} is cut off in the middle of a character. Save it again.") from None
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+
+
+def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(read_text(path, 20_000_000))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its arrays or tables too deeply.") from None
+    check_format(path, document.get("format", 1), newest_format)
+    return document
+
+
+def check_format(path: Path, version: object, newest: int) -> None:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise InputError(f"{path}: format must be a whole number from 1, not {version!r}.")
+    if version > newest:
+        raise InputError(
+            f"{path} has format {version}, and this psoopf reads up to {newest}. Upgrade psoopf."
+        )
+
+
+def validate(model: type[Model], document: Any, place: str) -> Model:
+    """`document` as a `model`, or an error for its first mistake. Entries are counted from 1."""
+    try:
+        return model.model_validate(document)
+    except pydantic.ValidationError as error:
+        mistakes = error.errors()
+    # A misspelt key also leaves a required one missing; the misspelling is the cause.
+    mistake = next((m for m in mistakes if m["type"] == "extra_forbidden"), mistakes[0])
+    steps = _steps_in(document, mistake["loc"])
+    where = ", ".join([place, *steps])
+    if mistake["type"] == "extra_forbidden":
+        schema = model.model_json_schema()
+        sections = [schema, *schema.get("$defs", {}).values()]
+        keys = sections[:1] if len(steps) == 1 else sections[1:]
+        valid = dict.fromkeys(key for section in keys for key in section.get("properties", {}))
+        raise InputError(f"{', '.join([place, *steps[:-1]])}: {unknown('key', mistake['loc'][-1], valid)}")
+    if mistake["type"] == "missing":
+        last = mistake["loc"][-1]
+        raise InputError(f"{where}: {last if isinstance(last, str) else 'a value'} is missing.")
+    cause = mistake["msg"].removeprefix("Value error, ").rstrip(".")
+    found = mistake["input"]
+    raise InputError(f"{where}: {cause}" + ("." if isinstance(found, dict | list) else f", not {found!r}."))
+
+
+def _steps_in(document: Any, location: tuple[int | str, ...]) -> list[str]:
+    """The parts of pydantic's location that exist in the file; it adds others for union types."""
+    steps = []
+    for key in location:
+        if isinstance(document, dict) and key in document:
+            steps.append(str(key))
+            document = document[key]
+        elif isinstance(document, list | tuple) and isinstance(key, int) and key < len(document):
+            steps.append(f"entry {key + 1}")
+            document = document[key]
+    return steps
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Name `place` in any input error that does not yet."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(place):
+            raise
+        raise type(error)(f"{place}: {error}") from None

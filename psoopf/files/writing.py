@@ -1,0 +1,66 @@
+"""Writing files whole, with users' text kept as text."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from psoopf.core.errors import InputError
+from psoopf.core.plain import plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes `path`'s place once it has been written in full."""
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        if os.path.exists(partial):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def to_json(document: Any) -> str:
+    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def cell(value: Any) -> Any:
+    """A spreadsheet runs text that starts with = + - or @ as a formula, unless an apostrophe leads."""
+    is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    return "'" + value if is_formula else value
+
+
+def to_csv(table: pd.DataFrame, *, index: bool = False) -> str:
+    table = table.reset_index() if index else table
+    return table.map(cell).rename(columns=cell).to_csv(index=False, lineterminator="\n")
+
+
+def file_name(text: str) -> str:
+    """Users' text as one harmless part of a file name."""
+    return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:80] or "unnamed"
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that cannot be written. Nothing is created."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write to {folder}: {nearest} is a file. Name a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {folder}: {nearest} is read-only.")

@@ -1,0 +1,144 @@
+"""A grid as plain values: what `psoopf show` prints, and its whole content."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from psoopf.core.case import Columns
+from psoopf.core.costs import Curve
+from psoopf.core.plain import plain
+from psoopf.network.model.net_tables import texts
+from psoopf.network.read.pandapower.checks import element_tables
+
+if TYPE_CHECKING:
+    from psoopf.network.model.grid import Grid
+
+_LABELS = ("geo", "geometry", "coords")  # columns that have no bearing on the problem
+
+
+def facts(grid: Grid) -> dict[str, Any]:
+    units = grid.units
+    movable = np.diff(grid.p_limits_mw)[..., 0].max(axis=0) > 0
+    counts = {
+        "p": sum(bool(moves) and not unit.slack for unit, moves in zip(units, movable, strict=True)),
+        "q": sum(unit.q_range_mvar[0] < unit.q_range_mvar[1] for unit in units),
+        "voltage": sum(regulator.vm_range_pu[0] < regulator.vm_range_pu[1] for regulator in grid.regulators),
+        "taps": len(grid.taps),
+        "shunts": len(grid.shunts),
+    }
+    shown = {
+        "buses": len(grid.net.bus),
+        "branches": len(grid.branches),
+        "units": len(units),
+        "periods": grid.periods,
+        "base_mva": grid.net.sn_mva,
+        "demand_mw": np.round(grid.demand_mw if grid.periods > 1 else grid.demand_mw[0], 9),
+        "islands": len(set(grid.bus_island[grid.supplied])),
+        "slacks": [unit.name for unit in units if unit.slack],
+        "elements": {name: len(grid.net[name]) for name in _tables(grid)},
+        "controls": counts,
+        "taps": grid.source.taps,
+        "objective": grid.objective.name,
+    }
+    optional = {
+        "buses_without_supply": int((~grid.supplied).sum()),
+        "outages": [branch.name for branch in grid.outages],
+        "skipped_outages": [branch.name for branch in grid.skipped_outages],
+    }
+    return plain(shown | {key: value for key, value in optional.items() if value})
+
+
+def tables(grid: Grid) -> dict[str, Columns]:
+    units, regulators = grid.units, grid.regulators
+    unit_fields = "name table index bus p_min_mw p_max_mw q_min_mvar q_max_mvar"
+    branch_fields = "name table index buses max_s_mva max_loading_percent min_angle_degree max_angle_degree"
+    branch_fields += " emergency_s_mva emergency_loading_percent" if grid.outages else ""
+    low, high = grid.vm_limits_pu.T
+    shown: dict[str, dict[str, Any]] = {
+        "units": _fields(units, unit_fields)
+        | {"cost": [_formula(unit.cost, "P") for unit in units]}
+        | {"q_cost": [_formula(unit.q_cost, "Q") for unit in units]}
+        | _fields(units, "zones_mw p_previous_mw ramp_up_mw ramp_down_mw")
+        | {"max_e_mwh": [unit.storage and unit.storage.max_e_mwh for unit in units]},
+        "voltage_controls": _fields(regulators, "bus vm_pu")
+        | {"min_vm_pu": [regulator.vm_range_pu[0] for regulator in regulators]}
+        | {"max_vm_pu": [regulator.vm_range_pu[1] for regulator in regulators]}
+        | _fields(regulators, "q_min_mvar q_max_mvar"),
+        "taps": _fields(grid.taps, "name table index position low high")
+        | {"ratio": [tap.ratio(tap.position) for tap in grid.taps]}
+        | {"ratio_at_low": [tap.ratio(tap.low) for tap in grid.taps]}
+        | {"ratio_at_high": [tap.ratio(tap.high) for tap in grid.taps]},
+        "shunts": _fields(grid.shunts, "name index position low high"),
+        "buses": {
+            "index": grid.net.bus.index,
+            "name": texts(grid.net.bus, "name"),
+            "vn_kv": grid.net.bus.vn_kv,
+            "min_vm_pu": np.where(low > 0, low, np.nan),
+            "max_vm_pu": high,
+        },
+        "branches": _fields(grid.branches, branch_fields),
+    }
+    filled = {
+        name: {
+            key: values
+            for key, values in plain(columns).items()
+            if any(v not in (None, "", []) for v in values)
+        }
+        for name, columns in shown.items()
+    }
+    return {name: columns for name, columns in filled.items() if columns}
+
+
+def _fields(parts: Sequence[Any], names: str) -> dict[str, list[Any]]:
+    return {"element" if n == "table" else n: [getattr(part, n) for part in parts] for n in names.split()}
+
+
+def _formula(curve: Curve, power: str) -> str:
+    if len(curve.pieces) != 1:
+        kind = "fuels" if any(piece.fuel for piece in curve.pieces) else "segments"
+        return f"{len(curve.pieces)} {kind}" if curve.pieces else ""
+    piece = curve.pieces[0]
+    powers = ["", f" {power}", f" {power}²", *(f" {power}^{k}" for k in range(3, len(piece.coefficients)))]
+    terms = [f"{c:.8g}{name}" for c, name in zip(piece.coefficients, powers, strict=False) if c]
+    if piece.ripples:
+        terms.append(f"|{piece.e:g} sin({piece.f:g} ({piece.origin:g} - {power}))|")
+    return " + ".join(terms).replace("+ -", "- ") or "0"
+
+
+def _tables(grid: Grid) -> list[str]:
+    return [name for name in element_tables(grid.net) if len(grid.net[name])]
+
+
+def document(grid: Grid) -> dict[str, Any]:
+    """The net, the options and the profile, from which all else follows. Studies store these keys."""
+    net, source = grid.net, grid.source
+    content = {
+        "name": grid.name,
+        "objective": grid.objective.name,
+        "taps": source.taps,
+        "controls": source.controls,
+        "outages": [(branch.table, branch.index) for branch in grid.outages],
+        "ramp_scale": source.ramp_scale,
+        "sn_mva": net.sn_mva,
+        "f_hz": net.f_hz,
+        "net": {name: _content(net[name]) for name in _tables(grid)},
+    }
+    if source.profile is not None:
+        content |= {
+            "p_limits_mw": grid.p_limits_mw,
+            "load_p_mw": grid.load_p_mw,
+            "load_q_mvar": grid.load_q_mvar,
+        }
+    return plain(content)
+
+
+def _content(table: Any) -> dict[str, list[Any]]:
+    columns = {"index": table.index.tolist()}
+    for name in sorted(set(table.columns) - set(_LABELS)):
+        if not table[name].isna().all():
+            is_plain = isinstance(table[name].dtype, np.dtype) and table[name].dtype.kind in "biuf"
+            columns[name] = table[name].tolist() if is_plain else texts(table, name)
+    return columns

@@ -1,0 +1,1 @@
+"""A network's problem as programs for solvers."""

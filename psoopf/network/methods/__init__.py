@@ -1,0 +1,1 @@
+"""Ipopt, the polish, pandapower's own OPF and the bound."""

@@ -1,0 +1,126 @@
+"""The classical AC optimal power flow by interior point, and the polish of a swarm's answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from psoopf.core.answer import FRESH_START, NEGLIGIBLE, Answer
+from psoopf.core.arrays import Array
+from psoopf.core.case import Setpoints
+from psoopf.core.deadline import should_stop
+from psoopf.network.methods.local import LocalSolver, Step, local_solver
+from psoopf.network.methods.prices import price_tables
+from psoopf.network.model.grid import Grid
+
+# Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
+SEARCH_EFFORT, RESTART_EFFORT = 12_000, 500
+MOST_SOLVES, MOST_RESTARTS = 24, 12
+
+
+def solve_ipopt(grid: Grid) -> Answer:
+    """Relax the discrete choices, solve, round them, and solve again."""
+    solver = local_solver(grid)
+    relaxed = _first_solve(solver)
+    best = _rounded(solver, relaxed)
+    if not best.solved and should_stop():
+        note = "Ipopt was stopped before it had converged. This is its last point, and no optimum."
+        return Answer(setpoints=solver.program.setpoints(best.solution.x), notes=(note,))
+    if not best.solved:
+        return _no_answer(solver, relaxed, best)
+    notes = []
+    if len(solver.free.positions):
+        notes.append("Stepped taps and shunts were relaxed, rounded, and held in a second solve.")
+    if len(solver.free.arcs):
+        notes.append(
+            "Valve points, zones and non-convex pieces were smoothed over at first. The answer is a local "
+            "one, within the lobe or piece where each unit then stood."
+        )
+    elif not solver.pieces.convex:
+        notes.append("Some costs are concave, so the answer is a local optimum.")
+    if best.one_way:
+        notes.append(
+            "It would pay a store to charge and discharge at once, so each was held to one way in each hour. "
+            "The answer is a local optimum."
+        )
+    return _answer(solver, best, notes)
+
+
+def polish(grid: Grid, setpoints: Setpoints) -> Answer:
+    """Finish within the discrete choices of `setpoints`, then try their neighbours."""
+    solver = local_solver(grid)
+    start = solver.load_flow(setpoints)
+    choice = solver.nearest(start)
+    best = solver.solve(choice, start)
+    if not best.solved:
+        best = solver.solve(choice, start, warm=False)
+    notes = []
+    if best.solved:
+        best = _improved(solver, best)
+    # Where there are many local optima, the swarm's may be worse than the one that `ipopt` finds.
+    if not best.solved or not solver.pieces.convex or solver.losses_pay(best):
+        fresh = _rounded(solver, _first_solve(solver, start))
+        if fresh.solved and (not best.solved or _is_better(fresh, best)):
+            best = _improved(solver, fresh)
+            notes = [FRESH_START]
+    if not best.solved:
+        reason = "was stopped early" if should_stop() else "found no feasible point either"
+        return Answer(setpoints=None, notes=(f"Not polished: Ipopt {reason}.",))
+    return _answer(solver, best, notes)
+
+
+def _improved(solver: LocalSolver, best: Step) -> Step:
+    """Try neighbouring arcs with the taps set free, round the taps again, and try their neighbours."""
+    links = max(len(solver.program.link), 1)
+    solves, restarts = min(MOST_SOLVES, SEARCH_EFFORT // links), min(MOST_RESTARTS, RESTART_EFFORT // links)
+    relaxed = best
+    if len(best.choice.positions):
+        relaxed = solver.solve(replace(best.choice, positions=solver.free.positions), best.solution)
+    relaxed = solver.restart(solver.descend(relaxed, solves, by_arcs=True), restarts)
+    if _is_better(relaxed, best):
+        best = min(best, solver.round_in_stages(relaxed), key=lambda step: step.objective)
+    floor = relaxed.objective if relaxed.solved else -np.inf
+    return solver.descend(best, solves, by_arcs=False, floor=floor)
+
+
+def _is_better(step: Step, than: Step) -> bool:
+    return than.objective - step.objective > NEGLIGIBLE * abs(than.objective)
+
+
+def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
+    """The relaxed problem from a flat start, or failing that from the point that breaks the least."""
+    step = solver.solve(solver.free, solver.program.start(), warm=False)
+    if step.solved or should_stop():
+        return step
+    least = solver.least_violation(
+        solver.free, solver.load_flow(solver.program.grid.as_found()) if near is None else near
+    )
+    if least.solved and least.objective < 1e-4:
+        for warm in (True, False):
+            if (again := solver.solve(solver.free, least.x, warm=warm)).solved:
+                return again
+    return replace(step, solution=replace(step.solution, x=least.x)) if least.solved else step
+
+
+def _rounded(solver: LocalSolver, relaxed: Step) -> Step:
+    if not relaxed.solved or not len(solver.free.positions) + len(solver.free.arcs):
+        return relaxed
+    step = solver.round_at_once(relaxed)
+    return step if step.solved else solver.round_in_stages(relaxed)
+
+
+def _no_answer(solver: LocalSolver, relaxed: Step, last: Step) -> Answer:
+    when = " after rounding" if relaxed.solved else ""
+    failure = f"Ipopt found no feasible point{when} ({last.solution.reason})."
+    least = solver.least_violation(solver.nearest(relaxed.solution.x), relaxed.solution.x)
+    if not least.solved:
+        return Answer(setpoints=None, notes=(f"{failure} It found no solution of the load flow either.",))
+    note = f"{failure} This is the point that breaks the limits least; it is no proof that none exists."
+    return Answer(setpoints=solver.program.setpoints(least.x), notes=(note,))
+
+
+def _answer(solver: LocalSolver, step: Step, notes: list[str]) -> Answer:
+    return Answer(
+        setpoints=solver.program.setpoints(step.solution.x),
+        notes=tuple(notes),
+        tables=price_tables(solver.program, step.solution),
+    )

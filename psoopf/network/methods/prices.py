@@ -1,0 +1,145 @@
+"""Ipopt's multipliers as nodal prices and as the shadow prices of binding limits."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Index
+from psoopf.core.case import Columns
+from psoopf.core.ipopt import Solution
+from psoopf.network.formulation.polar import AcProgram
+from psoopf.network.model.net_tables import texts
+
+AT_LIMIT = 1e-5
+LEAST_PRICE = 1e-6
+
+
+def price_tables(program: AcProgram, solution: Solution) -> dict[str, Columns]:
+    """Both are in units of the objective, and hold with the discrete choices fixed."""
+    return {"prices": _nodal_prices(program, solution), "shadow_prices": _Shadows(program, solution).table()}
+
+
+def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
+    """What one more MW or Mvar of load at a bus adds, in all states of its hour together."""
+    grid, node = program.grid, program.network.bus_node
+    table: Columns = (
+        {"period": np.repeat(np.arange(grid.periods) + 1, len(node)).tolist()} if grid.periods > 1 else {}
+    )
+    table |= {
+        "index": grid.net.bus.index.tolist() * grid.periods,
+        "name": texts(grid.net.bus, "name") * grid.periods,
+    }
+    for column, rows in (("price_per_mwh", program.p_balance), ("price_per_mvarh", program.q_balance)):
+        prices = -solution.row_multipliers[rows].reshape(grid.periods, -1, rows.shape[1]).sum(axis=1) / (
+            program.base * grid.objective.scale
+        )
+        table[column] = np.where(node >= 0, prices[:, node], np.nan).ravel().tolist()
+    return table
+
+
+class _Shadows:
+    """What the objective would fall by if a limit were eased by one `unit`."""
+
+    def __init__(self, program: AcProgram, solution: Solution) -> None:
+        self.program, self.solution = program, solution
+        self.rows: list[dict[str, Any]] = []
+
+    def table(self) -> Columns:
+        program, grid = self.program, self.program.grid
+        states, hours = np.arange(len(program.period)), program.normal
+        first_bus = {
+            node: bus
+            for bus, node in reversed(list(zip(grid.net.bus.index, program.network.bus_node, strict=True)))
+        }
+        steppers = (*grid.taps, *grid.shunts)
+        self._bounds("p", program.p, states, grid.unit_names.__getitem__, "MW", program.base)
+        self._bounds("q", program.q, hours, grid.unit_names.__getitem__, "Mvar", program.base)
+        self._bounds(
+            "q", program.regulator_q, states, lambda k: f"bus {grid.regulators[k].bus}", "Mvar", program.base
+        )
+        self._bounds(
+            "vm", program.vm, states, lambda k: f"bus {first_bus.get(k, 'inside a transformer')}", "p.u.", 1.0
+        )
+        for stem, own in (("tap", slice(len(grid.taps))), ("shunt", slice(len(grid.taps), None))):
+            self._bounds(
+                stem,
+                program.position[:, own],
+                hours,
+                [s.label for s in steppers[own]].__getitem__,
+                "step",
+                1.0,
+            )
+        for unit, charge in program.stores:
+            self._bounds(
+                "energy", charge[:, None], hours, [grid.units[unit].name].__getitem__, "MWh", program.base
+            )
+        self._flows()
+        self._angles()
+        for unit, first, rows in program.ramps:
+            for t, price in enumerate(self.solution.row_multipliers[rows] / program.base, first):
+                self._add(
+                    "ramp_up" if price > 0 else "ramp_down", grid.units[unit].name, hours[t], abs(price), "MW"
+                )
+        self.rows.sort(key=lambda row: (row.get("period", 0), row["kind"], -row["shadow_price"]))
+        keys = ["period"] * (grid.periods > 1) + ["kind", "element", "shadow_price", "unit"]
+        return {key: [row[key] for row in self.rows] for key in keys}
+
+    def _add(self, kind: str, element: str, state: int, price: float, unit: str) -> None:
+        program = self.program
+        if price > LEAST_PRICE:
+            outage, scale = program.outage[state], program.grid.objective.scale
+            element += f", without {program.grid.outages[outage].label}" if outage >= 0 else ""
+            row = {"kind": kind, "element": element, "shadow_price": float(price) / scale, "unit": unit}
+            self.rows.append(row | {"period": int(program.period[state]) + 1})
+
+    def _bounds(
+        self, stem: str, variables: Index, states: Index, name: Callable[[int], str], unit: str, base: float
+    ) -> None:
+        """`variables` is (len(states), n), with −1 for none. A shared variable counts once."""
+        unique, places = np.unique(variables, return_index=True)
+        x, low, high = self.solution.x[unique], self.program.low[unique], self.program.high[unique]
+        prices = self.solution.bound_multipliers[unique]
+        binds = (unique >= 0) & (low < high) & (np.where(prices > 0, high - x, x - low) < AT_LIMIT)
+        for place, price in zip(places[binds], prices[binds], strict=True):
+            row, k = divmod(int(place), variables.shape[1])
+            self._add(
+                f"{stem}_{'max' if price > 0 else 'min'}", name(k), states[row], abs(price) / base, unit
+            )
+
+    def _flows(self) -> None:
+        """A row is (flow / limit)² ≤ 1, so a limit eased by a share s eases the row by 2s."""
+        program = self.program
+        prices = np.where(program.flow_rows >= 0, self.solution.row_multipliers[program.flow_rows], 0.0)
+        prices = 2 * prices.reshape(2, 2, -1).sum(axis=1)
+        for current, k in np.argwhere(prices > LEAST_PRICE * max(abs(self.solution.objective) / 100, 1)):
+            branch, state = (
+                program.grid.branches[program.network.link_branch[program.link[k]]],
+                program.link_state[k],
+            )
+            limits = (
+                (branch.max_s_mva, branch.emergency_s_mva),
+                (branch.max_loading_percent, branch.emergency_loading_percent),
+            )
+            kind, unit = (("s_max", "MVA"), ("loading", "%"))[current]
+            self._add(
+                kind,
+                branch.label,
+                state,
+                prices[current, k] / limits[current][program.emergency[state]],
+                unit,
+            )
+
+    def _angles(self) -> None:
+        program = self.program
+        prices = self.solution.row_multipliers[program.angle_rows] * math.radians(1)
+        for t, k in np.argwhere(np.abs(prices) > LEAST_PRICE):
+            branch = program.grid.branches[program.network.link_branch[program.angle_links[k]]]
+            self._add(
+                "angle_max" if prices[t, k] > 0 else "angle_min",
+                branch.label,
+                program.normal[t],
+                abs(prices[t, k]),
+                "°",
+            )

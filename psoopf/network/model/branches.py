@@ -1,0 +1,110 @@
+"""A net's branches with their limits, and the outages that it must survive."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, Unsupported
+from psoopf.network.model.net_tables import SIDES, Finder, Notes, bus_rows, element_names, numbers
+from psoopf.network.model.parts import Branch
+from psoopf.network.model.topology import Topology
+
+
+def read_branches(net: Any, topology: Topology, notes: Notes) -> tuple[Branch, ...]:
+    names = element_names(net, SIDES)
+    branches = []
+    for table, sides in SIDES.items():
+        frame = net[table]
+        if not len(frame):
+            continue
+        rated = _rated_mva(net, table)
+        loading, s = _rating(net, table, "max_loading_percent"), _rating(net, table, "max_s_mva")
+        columns = {
+            "max_loading_percent": loading,
+            "max_s_mva": s,
+            "emergency_loading_percent": _rating(net, table, "emergency_loading_percent", loading),
+            "emergency_s_mva": _rating(net, table, "emergency_s_mva", s),
+            "min_angle_degree": numbers(frame, "min_angle_degree", -math.inf),
+            "max_angle_degree": numbers(frame, "max_angle_degree", math.inf),
+            "rated_mva": rated,
+        }
+        for key in ("max_loading_percent", "emergency_loading_percent"):
+            columns[key] = np.where(np.isfinite(rated), columns[key], math.inf)
+        live = topology.energised(table)
+        ends = np.column_stack([frame[f"{side}_bus"] for side in sides])[live].tolist()
+        rows = np.column_stack(list(columns.values()))[live].tolist()
+        for index, buses, row in zip(frame.index[live].tolist(), ends, rows, strict=True):
+            limits = dict(zip(columns, row, strict=True))
+            branches.append(
+                _checked(
+                    Branch(table=table, index=index, name=names[table, index], buses=tuple(buses), **limits)
+                )
+            )
+    unlimited = [b.name for b in branches if math.isinf(b.max_loading_percent) and math.isinf(b.max_s_mva)]
+    notes.assume("No flow limit", unlimited)
+    return tuple(branches)
+
+
+def _checked(branch: Branch) -> Branch:
+    if branch.min_angle_degree > branch.max_angle_degree:
+        raise InputError(
+            f"{branch.label}: the limits contradict each other, min_angle_degree {branch.min_angle_degree:g} "
+            f"is above max_angle_degree {branch.max_angle_degree:g}. Swap or correct them."
+        )
+    if branch.rated_mva <= 0 and math.isfinite(branch.max_loading_percent):
+        raise InputError(f"{branch.label} has a loading limit, but its rating or df is not above zero.")
+    own_limits = (branch.max_s_mva, branch.emergency_s_mva, -branch.min_angle_degree, branch.max_angle_degree)
+    if branch.table == "trafo3w" and min(own_limits) < math.inf:
+        raise InputError(f"{branch.label}: limit a three-winding transformer by max_loading_percent alone.")
+    return branch
+
+
+def _rating(net: Any, table: str, column: str, missing: Array | float = math.inf) -> Array:
+    values = numbers(net[table], column)
+    for k in np.flatnonzero(values < 0)[:1]:
+        raise InputError(f"{table} {net[table].index[k]}: {column} is {values[k]:g}. Use 0 for no limit.")
+    return np.where(np.isnan(values), missing, np.where(values == 0, math.inf, values))
+
+
+def _rated_mva(net: Any, table: str) -> Array:
+    frame = net[table]
+    if table == "impedance":
+        return np.full(len(frame), math.inf)
+    if table == "trafo3w":
+        return np.max([numbers(frame, f"sn_{side}_mva") for side in SIDES[table]], axis=0)
+    factor = numbers(frame, "df", 1) * numbers(frame, "parallel", 1)
+    if table == "trafo":
+        return numbers(frame, "sn_mva") * factor
+    kv = numbers(net.bus, "vn_kv")[bus_rows(net, "line", "from_bus")]
+    return math.sqrt(3) * kv * numbers(frame, "max_i_ka", math.inf) * factor
+
+
+def choose_outages(
+    net: Any, topology: Topology, branches: tuple[Branch, ...], wanted: tuple[str, ...], notes: Notes
+) -> tuple[tuple[Branch, ...], tuple[Branch, ...]]:
+    """The outages that leave the network in one piece, and those that would split it."""
+    if not wanted:
+        return (), ()
+    if wanted == ("all",):
+        chosen = [branch for branch in branches if branch.table != "trafo3w"]
+        three = [branch.name for branch in branches if branch.table == "trafo3w"]
+        notes.warn("Outages of three-winding transformers are not covered", three)
+    else:
+        finder = Finder(net, "branch", tuple(SIDES))
+        by_key = {(branch.table, branch.index): branch for branch in branches}
+        chosen = []
+        for name in wanted:
+            key = finder.find(name)
+            if key not in by_key:
+                raise InputError(f"The outage {name} is of a branch that is already out of service or dead.")
+            if key[0] == "trafo3w":
+                raise Unsupported(
+                    f"The outage {name} is of a three-winding transformer, which is not covered."
+                )
+            chosen.append(by_key[key])
+    splits = {branch: topology.splits((branch.table, branch.index)) for branch in chosen}
+    skipped = tuple(branch for branch, split in splits.items() if split)
+    notes.warn("Outages that would split the network are skipped", [branch.name for branch in skipped])
+    return tuple(branch for branch, split in splits.items() if not split), skipped

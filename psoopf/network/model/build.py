@@ -1,0 +1,196 @@
+"""From a network case as stated to a `Grid`: the recipe."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array, Mask
+from psoopf.core.errors import InputError
+from psoopf.network.model.branches import choose_outages, read_branches
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
+from psoopf.network.model.parts import Unit
+from psoopf.network.model.source import GridSource, Profile
+from psoopf.network.model.startup import copy_net
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.units import UnitRules, at_power_factor, controllable, read_units
+from psoopf.network.model.voltages import read_regulators, read_shunts, read_taps, read_vm_limits
+
+MAX_BUS_STATES = 50_000_000  # buses × periods × (1 + outages)
+# The tables of elements that draw power, with the columns of that power.
+CONSUMERS = {
+    "load": ("p_mw", "q_mvar"),
+    "motor": ("pn_mech_mw",),
+    "ward": ("ps_mw", "qs_mvar", "pz_mw"),
+    "xward": ("ps_mw", "qs_mvar", "pz_mw"),
+    "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw"),
+}
+
+
+def build_grid(source: GridSource) -> Grid:
+    notes = source.reader_notes.copy()
+    topology = Topology(source.net)
+    if not topology.supplied.any():
+        raise InputError("The net has no slack in service. Add an ext_grid, or set slack=True on a gen.")
+    net, load_p, load_q, demand = _loads(source, topology)
+    profile = source.profile or Profile(periods=1)
+    controls = source.controls
+
+    rules = UnitRules(
+        move_p="p" in controls,
+        move_q="q" in controls,
+        ramp_scale=source.ramp_scale,
+        periods=profile.periods,
+        profiled=frozenset(key for key in profile.p_mw if key[0] != "load"),
+    )
+    units = read_units(net, topology, rules, notes)
+    units, p_limits, p_ranges = _hourly_limits(net, units, profile, load_p)
+    live = {(unit.table, unit.index) for unit in units}
+    live |= {("load", index) for index in net.load.index[topology.active("load")]}
+    idle = [f"{table} {index}" for table, index in profile.p_mw if (table, index) not in live]
+    notes.warn("Out of service or without supply, so its column of the profile has no effect", idle)
+    vm_limits, emergency_vm_limits = read_vm_limits(net, topology, notes)
+    regulators = read_regulators(net, topology, vm_limits, "voltage" in controls, notes)
+    taps = read_taps(net, topology, source.taps != "continuous", notes)
+    shunts = read_shunts(net, topology) if "shunts" in controls else ()
+    notes.assume("A switched shunt is a control", [shunt.name for shunt in shunts])
+    branches = read_branches(net, topology, notes)
+    outages, skipped = choose_outages(net, topology, branches, source.outages, notes)
+    stranded = _stranded(net, topology, notes)
+
+    if len(net.bus) * profile.periods * (1 + len(outages)) > MAX_BUS_STATES:
+        raise InputError(
+            f"Buses × hours × outages is above the limit of {MAX_BUS_STATES:,}. List fewer outages or hours."
+        )
+    if source.objective.weight("emission") and not any(unit.emission for unit in units):
+        raise InputError(f"{source.name} has no emission coefficients. Add them to its units in a case file.")
+    if source.ramp_scale != 1 and all(min(u.ramp_up_mw, u.ramp_down_mw) == np.inf for u in units):
+        raise InputError(f"{source.name} has no ramp limits for ramp_scale to scale.")
+    return Grid(
+        name=source.name,
+        title=source.title,
+        origin=source.origin,
+        notes=source.notes,
+        assumptions=tuple(dict.fromkeys(notes.assumptions)),
+        warnings=tuple(dict.fromkeys(notes.warnings)),
+        objective=source.objective,
+        source=source,
+        net=net,
+        units=units,
+        regulators=regulators,
+        taps=taps if source.taps != "fixed" and "taps" in controls else (),
+        shunts=shunts,
+        branches=branches,
+        vm_limits_pu=vm_limits,
+        emergency_vm_limits_pu=emergency_vm_limits,
+        p_limits_mw=p_limits,
+        p_ranges_mw=p_ranges,
+        load_p_mw=load_p,
+        load_q_mvar=load_q,
+        outages=outages,
+        skipped_outages=skipped,
+        demand_mw=demand,
+        supplied=topology.supplied,
+        bus_node=topology.node,
+        bus_island=topology.island,
+        stranded=stranded,
+    )
+
+
+def _loads(source: GridSource, topology: Topology) -> tuple[Any, Array | None, Array | None, Array]:
+    """The net with the demand applied, its loads' P and Q by period, and the fixed loads' total."""
+    net, profile = source.net, source.profile or Profile(periods=1)
+    fixed = ~controllable(net, "load")
+    scaling = numbers(net.load, "scaling")
+    weight = scaling * fixed * (topology.active("load") | topology.cut_off("load"))
+    p, q = (np.tile(numbers(net.load, column), (profile.periods, 1)) for column in ("p_mw", "q_mvar"))
+
+    shared = fixed.copy()
+    for (table, index), values in profile.p_mw.items():
+        if table == "load" and fixed[k := net.load.index.get_loc(index)]:
+            shared[k] = False
+            own = values / (scaling[k] or 1)
+            q[:, k] *= own / p[:, k] if p[0, k] else 1
+            p[:, k] = own
+    if profile.load_factor is not None:
+        _scale(p, q, shared, profile.load_factor)
+    elif profile.demand_mw is not None:
+        rest = profile.demand_mw - p @ (weight * ~shared)
+        if rest.min() < -1e-9:
+            raise InputError("The profile's demand_mw is below the sum of the loads with their own columns.")
+        _scale(p, q, shared, rest / _positive(p[0] @ (weight * shared)))
+
+    if source.demand is not None:
+        factor = source.demand / _positive((p @ weight).max())
+        _scale(p, q, fixed, np.array([factor]))
+        net = copy_net(net)
+        net.load.loc[fixed, ["p_mw", "q_mvar"]] *= factor
+    if source.profile is None:
+        return net, None, None, p @ weight
+    return net, p, q, p @ weight
+
+
+def _scale(p: Array, q: Array, which: Mask, factor: Array) -> None:
+    p[:, which] *= factor[:, None]
+    q[:, which] *= factor[:, None]
+
+
+def _positive(total_mw: float) -> float:
+    if total_mw <= 0:
+        raise InputError(f"The fixed loads add up to {total_mw:g} MW, so they cannot be scaled to a demand.")
+    return total_mw
+
+
+def _hourly_limits(
+    net: Any, units: tuple[Unit, ...], profile: Profile, load_p: Array | None
+) -> tuple[tuple[Unit, ...], Array, Array]:
+    """The units, and their P limits and ranges, each (periods, units, 2), with the profile applied."""
+    limits = np.tile([(unit.p_min_mw, unit.p_max_mw) for unit in units], (profile.periods, 1, 1))
+    ranges = np.tile([unit.p_range_mw for unit in units], (profile.periods, 1, 1))
+    changed = list(units)
+    for k, unit in enumerate(units if load_p is not None else ()):
+        values = profile.p_mw.get((unit.table, unit.index))
+        row = net[unit.table].index.get_loc(unit.index)
+        if unit.table == "load" and not controllable(net, "load")[row]:
+            assert load_p is not None
+            limits[:, k] = ranges[:, k] = load_p[:, row, None] * net.load.scaling.iloc[row]
+            if unit.p_mw:
+                changed[k] = at_power_factor(unit, unit.q_mvar / unit.p_mw)
+        elif values is None:
+            continue
+        elif unit.slack or unit.p_min_mw < unit.p_max_mw:
+            top = np.minimum(values, unit.p_max_mw)
+            limits[:, k] = np.column_stack([np.minimum(unit.p_min_mw, top), top])
+            ranges[:, k] = np.column_stack([np.minimum(unit.p_range_mw[0], top), top])
+        else:
+            limits[:, k] = ranges[:, k] = values[:, None]
+            span = (float(values.min()), float(values.max()))
+            changed[k] = replace(unit, p_min_mw=span[0], p_max_mw=span[1], p_range_mw=span)
+    return tuple(changed), limits, ranges
+
+
+def _stranded(net: Any, topology: Topology, notes: Notes) -> tuple[tuple[str, float], ...]:
+    """Each consumer that must be served and has no path to a slack, with its MW."""
+    stranded = []
+    for table, columns in CONSUMERS.items():
+        frame = net[table]
+        if not len(frame):
+            continue
+        cut_off = topology.cut_off(table)
+        idle = frame.in_service.to_numpy() & ~cut_off & ~topology.active(table)
+        notes.warn("At a bus that is out of service, and so left out", labels(net, table, idle))
+        if not cut_off.any():
+            continue
+        power = np.array([numbers(frame, column, 0) for column in columns]) * numbers(frame, "scaling", 1)
+        mw = power[[column.endswith("_mw") for column in columns]].sum(axis=0)
+        needed = power.any(axis=0)
+        if table == "load":
+            flexible = controllable(net, table)
+            mw = np.where(flexible, numbers(frame, "min_p_mw", 0), mw)
+            needed = np.where(flexible, mw > 0, needed)
+        notes.warn("Without supply, and so left out", labels(net, table, cut_off & ~needed))
+        names = element_names(net, [table])
+        stranded += [(names[table, frame.index[k]], float(mw[k])) for k in np.flatnonzero(cut_off & needed)]
+    notes.warn("Cut off from every slack", [f"{name} ({mw:g} MW)" for name, mw in stranded])
+    return tuple(stranded)

@@ -1,0 +1,130 @@
+"""The parts of a network that an OPF moves or limits. Indices are the pandapower net's own."""
+
+import math
+from dataclasses import dataclass
+
+from psoopf.core.costs import Curve, Emission
+
+
+def label(table: str, index: int, name: str) -> str:
+    """An element in a message, such as "gen 3 (Hydro)"."""
+    key = f"{table} {index}"
+    return name if name == key or name.endswith(f"({key})") else f"{key} ({name})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage:
+    """e[t] = e[t−1] + charge_efficiency·P while it charges (P > 0), + P / discharge_efficiency otherwise."""
+
+    min_e_mwh: float
+    max_e_mwh: float
+    start_e_mwh: float
+    end_e_mwh: float  # at least this much after the last hour
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """An element in service whose power is a control, is free, or has a cost.
+
+    Powers are results in the element's own sign, scaling included: a load or storage consumes when
+    positive, and a DC line's P is what it sends. A fixed power has equal limits.
+    """
+
+    table: str  # "ext_grid", "gen", "sgen", "load", "storage" or "dcline"
+    index: int
+    name: str
+    bus: int  # a DC line's from_bus
+    slack: bool = False  # runpp holds its angle and computes its P
+    p_mw: float = 0.0  # as found
+    q_mvar: float = 0.0  # as found
+    p_min_mw: float  # ±inf for no limit
+    p_max_mw: float
+    # Finite, for a swarm: the limits, or a range derived from the net where one is missing.
+    p_range_mw: tuple[float, float]
+    # Q is a control of an sgen, load or storage. Other units hold a voltage: see `Regulator`.
+    q_min_mvar: float = -math.inf
+    q_max_mvar: float = math.inf
+    q_range_mvar: tuple[float, float] = (0.0, 0.0)
+    q_per_p: float | None = None  # a fixed power factor: Q is q_per_p·P, and no control of its own
+    cost: Curve = Curve()
+    q_cost: Curve = Curve()  # of Q in Mvar; a DC line's is of res_dcline.q_from_mvar
+    emission: Emission | None = None
+    zones_mw: tuple[tuple[float, float], ...] = ()
+    p_previous_mw: float | None = None
+    ramp_up_mw: float = math.inf
+    ramp_down_mw: float = math.inf
+    storage: Storage | None = None
+
+    @property
+    def holds_voltage(self) -> bool:
+        return self.table in ("ext_grid", "gen", "dcline")
+
+    @property
+    def sign(self) -> float:
+        """+1 if a positive P is injected at `bus`, −1 if it is drawn there."""
+        return -1.0 if self.table in ("load", "storage", "dcline") else 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regulator:
+    """The elements that hold one voltage: those at one bus, or at buses fused by closed switches."""
+
+    bus: int
+    members: tuple[tuple[str, int, str], ...]  # (table, index, the column of its voltage set point)
+    vm_pu: float  # as found
+    vm_range_pu: tuple[float, float]  # finite; both ends are vm_pu if it may not move
+    q_min_mvar: float  # of the members together, as an injection; ±inf for no limit
+    q_max_mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stepper:
+    """A tap changer (its `tap_pos`) or a switched shunt (its `step`) that is a control."""
+
+    table: str  # "trafo", "trafo3w" or "shunt"
+    index: int
+    name: str
+    position: float  # as found; it may lie between steps
+    low: float
+    high: float
+    stepped: bool  # whole positions only
+    # A tap's off-nominal ratio is neutral_ratio·|1 + (position − neutral)·step|^power.
+    neutral_ratio: float = 1.0
+    neutral: float = 0.0
+    step: complex = 0j
+    power: int = 1
+    listed_ratios: tuple[tuple[float, float], ...] = ()  # (position, ratio) of a table, in place of `step`
+
+    @property
+    def label(self) -> str:
+        return label(self.table, self.index, self.name)
+
+    def ratio(self, position: float) -> float:
+        """The ratio of the first winding's voltage to the others', in per unit of their buses."""
+        own = dict(self.listed_ratios).get(position, abs(1 + (position - self.neutral) * self.step))
+        return self.neutral_ratio * own**self.power
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branch:
+    """A line, transformer or impedance in service, with its limits; inf for none."""
+
+    table: str  # "line", "trafo", "trafo3w" or "impedance"
+    index: int
+    name: str
+    buses: tuple[int, ...]  # (from, to), (hv, lv) or (hv, mv, lv)
+    max_loading_percent: float = math.inf  # of runpp's loading_percent, which measures current
+    max_s_mva: float = math.inf  # at each end
+    emergency_loading_percent: float = math.inf  # the same two, after an outage
+    emergency_s_mva: float = math.inf
+    min_angle_degree: float = -math.inf  # from-bus angle minus to-bus angle
+    max_angle_degree: float = math.inf
+    rated_mva: float = math.inf  # what a loading of 100% carries at rated voltage; a trafo3w's largest
+
+    @property
+    def label(self) -> str:
+        """Such as "line 4 (2-5)"."""
+        unnamed = self.name == f"{self.table} {self.index}"
+        return label(self.table, self.index, "-".join(map(str, self.buses)) if unnamed else self.name)

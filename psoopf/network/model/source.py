@@ -1,0 +1,80 @@
+"""A network case as the user stated it, from which a `Grid` is worked out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, number, one_of
+from psoopf.core.objective import Objective, parse_objective
+from psoopf.network.model.net_tables import Key, Notes
+
+OPTIONS = ("demand", "taps", "objective", "controls", "outages", "ramp_scale")
+TAP_MODES = ("stepped", "continuous", "fixed")
+CONTROLS = ("p", "q", "voltage", "taps", "shunts")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Profile:
+    """What changes from hour to hour. Each array has one value per period."""
+
+    periods: int
+    load_factor: Array | None = None  # of every fixed load that has no column of its own
+    demand_mw: Array | None = None  # or the total that all fixed loads reach
+    p_mw: dict[Key, Array] = field(default_factory=dict)  # an element's power; its most, if controllable
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GridSource:
+    net: Any  # checked and our own, but without the options applied
+    reader_notes: Notes
+    name: str
+    title: str = ""
+    origin: str = ""
+    notes: tuple[str, ...] = ()
+    profile: Profile | None = None
+
+    demand: float | None = None
+    taps: str = "stepped"
+    objective: Objective = field(default_factory=Objective)
+    controls: tuple[str, ...] = CONTROLS
+    outages: tuple[str, ...] = ()
+    ramp_scale: float = 1.0
+
+    def with_options(self, **options: Any) -> Self:
+        checked = {}
+        for key, value in options.items():
+            if value is not None:
+                checked[key] = _check(one_of("option of a network", key, OPTIONS), value)
+        return replace(self, **checked) if checked else self
+
+
+def _check(option: str, value: Any) -> Any:
+    match option:
+        case "demand":
+            return number("demand", value, 0, 1e9)
+        case "taps":
+            return one_of("taps mode", value, TAP_MODES)
+        case "objective":
+            return parse_objective(value)
+        case "controls":
+            names = [name.lower() for name in _names(option, value)]
+            chosen = CONTROLS if names == ["all"] else [one_of("control", name, CONTROLS) for name in names]
+            return tuple(name for name in CONTROLS if name in chosen)
+        case "outages":
+            names = _names(option, value)
+            return ("all",) if [name.lower() for name in names] == ["all"] else tuple(names)
+    if number("ramp_scale", value) <= 0:
+        raise InputError(f"ramp_scale must be above 0, not {value}.")
+    return float(value)
+
+
+def _names(option: str, value: object) -> list[str]:
+    """From a list, or from text with commas. "none" is the empty list."""
+    parts = (
+        value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else None
+    )
+    if parts is None or not all(isinstance(part, str) for part in parts):
+        raise InputError(f"{option} must be a list of names, or names separated by commas, not {value!r}.")
+    names = [part.strip() for part in parts if part.strip()]
+    return [] if [name.lower() for name in names] == ["none"] else names

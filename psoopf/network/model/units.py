@@ -1,0 +1,268 @@
+"""The units of a net: what may move, within which limits, and at what cost."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Mask
+from psoopf.core.costs import Curve, Piece
+from psoopf.core.errors import InputError
+from psoopf.network.model.costs import read_costs
+from psoopf.network.model.net_tables import (
+    UNIT_TABLES,
+    Key,
+    Notes,
+    element_names,
+    flags,
+    labels,
+    numbers,
+    texts,
+)
+from psoopf.network.model.parts import Storage, Unit, label
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.unit_keys import NO_TERMS, TERMS_COLUMN, UnitTerms, check_lobes, parse_terms
+
+MAX_UNITS = 20_000
+PLACEHOLDER = 9999.0  # MW or Mvar: files write this, or more, where they mean no limit
+ORDER_COLUMN = "matpower_row"  # keeps a MATPOWER case's generator order across pandapower's tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitRules:
+    move_p: bool
+    move_q: bool
+    ramp_scale: float
+    periods: int
+    profiled: frozenset[Key]  # these are units even if they are fixed and free of cost
+
+
+def controllable(net: Any, table: str) -> Mask:
+    """For an ext_grid or a slack gen this concerns the voltage alone."""
+    if table == "dcline":
+        return np.ones(len(net.dcline), dtype=bool)
+    return flags(net[table], "controllable", missing=table == "gen")
+
+
+def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> tuple[Unit, ...]:
+    costs = read_costs(net, notes)
+    names = element_names(net, UNIT_TABLES)
+    units, order = [], []
+    idle: dict[bool, list[str]] = {False: [], True: []}
+    for table in UNIT_TABLES:
+        for row in _rows(net, topology, table, notes):
+            key = (table, row["index"])
+            terms = parse_terms(row["terms"], f"{table} {row['index']}")
+            priced = key in costs["p"] or key in costs["q"] or terms is not NO_TERMS
+            if row["controllable"] or table in ("ext_grid", "gen") or priced or key in rules.profiled:
+                unit = _unit(table, names[key], row, rules)
+                unit = replace(unit, cost=costs["p"].get(key, Curve()), q_cost=costs["q"].get(key, Curve()))
+                units.append(_with_terms(unit, terms, row, rules, notes))
+                order.append(row["order"])
+            if (
+                not row["controllable"]
+                and not row["slack"]
+                and -math.inf < row["p_min"] < row["p_max"] < math.inf
+            ):
+                idle[priced].append(names[key])
+    fixed = "Not controllable, and so held at p_mw in spite of its P limits"
+    notes.assume(fixed, idle[False])
+    notes.warn(f"{fixed} and its cost", idle[True])
+    if len(units) > MAX_UNITS:
+        raise InputError(f"The net has {len(units):,} units; the limit is {MAX_UNITS:,}.")
+    units = [units[k] for k in np.argsort(order, kind="stable")]
+    if not any(unit.cost.pieces or unit.q_cost.pieces for unit in units):
+        notes.warn("The net has no costs, so generation is minimised: every MW generated costs 1 $/h.")
+        units = [_priced_by_generation(unit) for unit in units]
+    else:
+        free = [
+            u.name for u in units if not u.cost.pieces and u.p_min_mw < u.p_max_mw and u.table != "dcline"
+        ]
+        notes.assume("Active power is free where a unit has no cost", free)
+    notes.assume(
+        "A cost's outer segments go on beyond its points", [u.name for u in units if _outruns_cost(u)]
+    )
+    return _with_ranges(net, topology, units, notes)
+
+
+def _outruns_cost(unit: Unit) -> bool:
+    pieces = unit.cost.pieces
+    return bool(pieces) and (unit.p_min_mw < pieces[0].low or unit.p_max_mw > pieces[-1].high)
+
+
+def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[dict[str, Any]]:
+    """The elements of `table` that are in service and supplied, with gaps filled."""
+    frame = net[table]
+    if not len(frame):
+        return
+    at, end = ("from_bus", "from_") if table == "dcline" else ("bus", "")
+    if table != "load":
+        notes.warn("Without supply, and so left out", labels(net, table, topology.cut_off(table, at)))
+    scaling = numbers(frame, "scaling", 1)
+    q_min, q_max = numbers(frame, f"min_q_{end}mvar", -math.inf), numbers(frame, f"max_q_{end}mvar", math.inf)
+    columns = {
+        "index": frame.index.to_numpy(),
+        "bus": frame[at].to_numpy(),
+        "controllable": controllable(net, table),
+        "slack": flags(frame, "slack") if table == "gen" else np.full(len(frame), table == "ext_grid"),
+        "p": numbers(frame, "p_mw", 0) * scaling,
+        "q": numbers(frame, "q_mvar", 0) * scaling,
+        "p_min": numbers(frame, "min_p_mw", 0 if table == "dcline" else -math.inf),
+        "p_max": numbers(frame, "max_p_mw", math.inf),
+        # A DC line's limits are on what it injects, and its result is what it draws.
+        "q_min": -q_max if table == "dcline" else q_min,
+        "q_max": -q_min if table == "dcline" else q_max,
+        "min_e": numbers(frame, "min_e_mwh", 0),
+        "max_e": numbers(frame, "max_e_mwh"),
+        "soc": numbers(frame, "soc_percent"),
+        "order": numbers(frame, ORDER_COLUMN, math.inf),
+        "terms": np.array(texts(frame, TERMS_COLUMN), dtype=object),
+    }
+    active = topology.active(table, at)
+    for values in zip(*(column[active].tolist() for column in columns.values()), strict=True):
+        yield dict(zip(columns, values, strict=True))
+
+
+def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
+    holds_voltage = table in ("ext_grid", "gen", "dcline")
+    moves_p = row["slack"] or (row["controllable"] and rules.move_p)
+    moves_q = holds_voltage or (row["controllable"] and rules.move_q)
+    p_min, p_max = (row["p_min"], row["p_max"]) if moves_p else (row["p"], row["p"])
+    q_min, q_max = (row["q_min"], row["q_max"]) if moves_q else (row["q"], row["q"])
+    for low, high, quantity in ((p_min, p_max, "p_mw"), (q_min, q_max, "q_mvar")):
+        if low > high:
+            raise InputError(
+                f"{label(table, row['index'], name)}: the limits contradict each other, "
+                f"min_{quantity} {low:g} is above max_{quantity} {high:g}. Swap them or correct the limit."
+            )
+    return Unit(
+        table=table,
+        index=row["index"],
+        name=name,
+        bus=row["bus"],
+        slack=row["slack"],
+        p_mw=row["p"],
+        q_mvar=row["q"],
+        p_min_mw=p_min,
+        p_max_mw=p_max,
+        p_range_mw=(p_min, p_max),
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
+    )
+
+
+def _with_terms(unit: Unit, terms: UnitTerms, row: dict[str, Any], rules: UnitRules, notes: Notes) -> Unit:
+    place = label(unit.table, unit.index, unit.name)
+    if unit.table == "storage" and unit.p_min_mw < unit.p_max_mw:
+        unit = replace(unit, storage=_storage(place, terms, row, rules.periods, notes))
+    if terms is NO_TERMS:
+        return unit
+    cost = terms.cost() or unit.cost
+    if terms.e:
+        if not math.isfinite(row["p_min"]):
+            raise InputError(f"{place}: a valve-point ripple is measured from p_min_mw, so give one.")
+        pieces = cost.pieces or (Piece(()),)
+        cost = Curve(tuple(replace(piece, e=terms.e, f=terms.f, origin=row["p_min"]) for piece in pieces))
+    if terms.q_per_p is not None:
+        if unit.holds_voltage:
+            raise InputError(f"{place}: q_per_p is for an sgen, load or storage; this unit holds a voltage.")
+        unit = at_power_factor(unit, terms.q_per_p)
+    return replace(
+        unit,
+        cost=cost,
+        q_cost=terms.q_cost() or unit.q_cost,
+        emission=terms.emission.curve() if terms.emission else None,
+        zones_mw=tuple(sorted(terms.zones_mw)),
+        p_previous_mw=terms.p_previous_mw,
+        ramp_up_mw=math.inf if terms.ramp_up_mw is None else terms.ramp_up_mw * rules.ramp_scale,
+        ramp_down_mw=math.inf if terms.ramp_down_mw is None else terms.ramp_down_mw * rules.ramp_scale,
+    )
+
+
+def at_power_factor(unit: Unit, q_per_p: float) -> Unit:
+    return replace(unit, q_per_p=q_per_p, q_min_mvar=-math.inf, q_max_mvar=math.inf, q_range_mvar=(0.0, 0.0))
+
+
+def _storage(place: str, terms: UnitTerms, row: dict[str, Any], periods: int, notes: Notes) -> Storage | None:
+    if periods == 1:
+        notes.assume(f"In a snapshot, {place} is limited by its power and not by its charge.")
+        return None
+    low, high, soc = row["min_e"], row["max_e"], row["soc"]
+    if math.isnan(high):
+        raise InputError(f"{place}: a schedule needs its capacity. Give max_e_mwh.")
+    start = (low + high) / 2 if math.isnan(soc) else soc / 100 * high
+    if math.isnan(soc):
+        notes.assume(f"{place} has no soc_percent, so it starts at {start:g} MWh.")
+    end = start if terms.end_e_mwh is None else terms.end_e_mwh
+    if terms.end_e_mwh is None:
+        notes.assume(f"{place} must end with at least the {start:g} MWh that it starts with.")
+    if not low - 1e-9 <= start <= high + 1e-9 or end > high + 1e-9:
+        raise InputError(
+            f"{place}: it starts at {start:g} MWh and ends at {end:g} MWh, but holds {low:g} to {high:g} MWh."
+        )
+    return Storage(
+        min_e_mwh=low,
+        max_e_mwh=high,
+        start_e_mwh=start,
+        end_e_mwh=end,
+        charge_efficiency=terms.charge_efficiency,
+        discharge_efficiency=terms.discharge_efficiency,
+    )
+
+
+def _priced_by_generation(unit: Unit) -> Unit:
+    if unit.table in ("load", "dcline"):
+        return unit
+    return replace(unit, cost=Curve((Piece((0.0, unit.sign)),)))
+
+
+def _with_ranges(net: Any, topology: Topology, units: list[Unit], notes: Notes) -> tuple[Unit, ...]:
+    """Finite ranges for the swarm. A missing limit becomes twice what the rest of the net can take."""
+    fixed = sum(
+        float(np.hypot(numbers(net[table], p, 0), numbers(net[table], q, 0))[topology.active(table)] @ scale)
+        for table, p, q in (
+            ("load", "p_mw", "q_mvar"),
+            ("sgen", "p_mw", "q_mvar"),
+            ("ward", "ps_mw", "qs_mvar"),
+            ("xward", "ps_mw", "qs_mvar"),
+        )
+        for scale in [np.abs(numbers(net[table], "scaling", 1))[topology.active(table)]]
+    )
+    # The most that each unit can draw, and inject.
+    draws, injects = np.maximum(
+        [sorted([u.sign * u.p_min_mw, u.sign * u.p_max_mw]) for u in units] * np.array([-1, 1]), 0
+    ).T
+    reach = 2 * (fixed + draws[draws < max(PLACEHOLDER, 10 * fixed)].sum()) or float(net.sn_mva)
+    most_drawn, most_injected = (2 * (fixed + values.sum()) + reach for values in (draws, injects))
+
+    done, no_p, no_q = [], [], []
+    for unit in units:
+        p_range = _finite(unit.p_min_mw, unit.p_max_mw, unit.p_mw, reach)
+        down, up = (most_injected, most_drawn) if unit.sign > 0 else (most_drawn, most_injected)
+        # No unit can give much more than all the others can take, whatever its limit says.
+        low, high = p_range
+        p_range = (min(-down, high) if low < -5 * down else low, max(up, low) if high > 5 * up else high)
+        q_range = (0.0, 0.0)
+        if p_range != (unit.p_min_mw, unit.p_max_mw) and not unit.slack:
+            no_p.append(unit.name)
+        if not unit.holds_voltage and unit.q_per_p is None:
+            q_range = _finite(unit.q_min_mvar, unit.q_max_mvar, unit.q_mvar, reach / 2)
+            if q_range != (unit.q_min_mvar, unit.q_max_mvar):
+                no_q.append(unit.name)
+        check_lobes(unit.cost, *p_range, label(unit.table, unit.index, unit.name))
+        done.append(replace(unit, p_range_mw=p_range, q_range_mvar=q_range))
+    notes.assume(f"Where a P limit is missing or out of reach, the search stays within ±{reach:.4g} MW", no_p)
+    notes.assume(
+        f"Where a Q limit is missing or out of reach, the search stays within ±{reach / 2:.4g} Mvar", no_q
+    )
+    return tuple(done)
+
+
+def _finite(low: float, high: float, found: float, reach: float) -> tuple[float, float]:
+    endless = max(PLACEHOLDER, 10 * reach)
+    return (
+        low if low > -endless else min(-reach, found, high),
+        high if high < endless else max(reach, found, low),
+    )

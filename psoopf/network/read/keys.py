@@ -1,0 +1,84 @@
+"""The keys of a network case file."""
+
+from typing import Any, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from psoopf.files.reading import CaseHeader
+from psoopf.network.model.unit_keys import Entry, UnitTerms
+
+Names = str | list[str]
+
+
+class UnitEntry(UnitTerms):
+    name: Names
+    add: Literal["sgen", "storage", "load"] | None = None
+    bus: int | None = None
+    in_service: bool | None = None
+    controllable: bool | None = None
+    slack: bool | None = None
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    vm_pu: PositiveFloat | None = None
+    p_min_mw: float | None = None
+    p_max_mw: float | None = None
+    q_min_mvar: float | None = None
+    q_max_mvar: float | None = None
+    c0: float | None = None
+    c1: float | None = None
+    c2: float | None = None
+    min_e_mwh: NonNegativeFloat | None = None
+    max_e_mwh: PositiveFloat | None = None
+    soc_percent: float | None = Field(None, ge=0, le=100)
+
+
+class BusEntry(Entry):
+    index: int | list[int] | Literal["all"]
+    min_vm_pu: NonNegativeFloat | None = None
+    max_vm_pu: PositiveFloat | None = None
+    emergency_min_vm_pu: NonNegativeFloat | None = None
+    emergency_max_vm_pu: PositiveFloat | None = None
+
+
+class BranchEntry(Entry):
+    name: Names
+    in_service: bool | None = None
+    max_s_mva: NonNegativeFloat | None = None
+    max_loading_percent: NonNegativeFloat | None = None
+    emergency_s_mva: NonNegativeFloat | None = None
+    emergency_loading_percent: NonNegativeFloat | None = None
+    emergency_factor: PositiveFloat | None = None
+    min_angle_degree: float | None = None
+    max_angle_degree: float | None = None
+
+
+class TapEntry(Entry):
+    name: Names
+    min_ratio: PositiveFloat | None = None
+    max_ratio: PositiveFloat | None = None
+    ratio_step: float | None = Field(None, ge=1e-6)
+    tap_min: int | None = None
+    tap_max: int | None = None
+
+
+class ShuntEntry(Entry):
+    name: str | None = None
+    bus: int | None = None  # adds a shunt there
+    q_mvar: float | None = None
+    step: int | None = Field(None, ge=0, le=10_000)
+    max_step: int | None = Field(None, ge=1, le=10_000)
+    controllable: bool = True
+
+
+class Additions(CaseHeader, Entry):
+    demand: float | None = None
+    taps: str | None = None
+    controls: Names | None = None
+    outages: Names | None = None
+    ramp_scale: float | None = None
+    profile: Any = None
+    unit: list[UnitEntry] = Field(default_factory=list)
+    bus: list[BusEntry] = Field(default_factory=list)
+    branch: list[BranchEntry] = Field(default_factory=list)
+    tap: list[TapEntry] = Field(default_factory=list)
+    shunt: list[ShuntEntry] = Field(default_factory=list)

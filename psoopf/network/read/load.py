@@ -1,0 +1,116 @@
+"""Every way to a `Grid`: a net, a file, a PYPOWER dict, one of pandapower's examples, or a case file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from psoopf.core.errors import InputError
+from psoopf.files import bundled
+from psoopf.files.reading import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
+from psoopf.network.model.build import build_grid
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import Notes
+from psoopf.network.model.source import GridSource
+from psoopf.network.read.additions import extend
+from psoopf.network.read.matpower.mat import read_mat
+from psoopf.network.read.matpower.net import net_from_matpower
+from psoopf.network.read.matpower.text import parse_matpower
+from psoopf.network.read.pandapower import files as net_files
+from psoopf.network.read.pandapower.checks import check_net, own_copy
+from psoopf.network.read.pandapower.repairs import repair_net
+
+MAX_NESTING = 8  # case files that build on case files
+
+
+def grid_from_net(net: Any, name: str | None = None) -> Grid:
+    """`net` is copied, and never changed."""
+    return _grid(_from_net(net, name))
+
+
+def grid_from_ppc(ppc: Mapping[str, Any]) -> Grid:
+    return _grid(_from_matpower(ppc, "ppc"))
+
+
+def grid_from_pandapower(function_name: str) -> Grid:
+    source = _from_example(function_name)
+    with placed(source.name):
+        return _grid(source)
+
+
+def grid_from_path(path: Path) -> Grid:
+    source = _from_path(path)
+    with placed(str(path)):
+        return _grid(source)
+
+
+def read_grid(path: Path, document: dict[str, Any]) -> Grid:
+    """The case file at `path`, whose content is `document`."""
+    source = _from_case_file(path, document, MAX_NESTING)
+    with placed(str(path)):
+        return _grid(source)
+
+
+def extend_grid(grid: Grid, additions: Mapping[str, Any]) -> Grid:
+    """`grid` with what a case file could add, given under the same keys."""
+    return _grid(extend(grid.source, additions, "additions", Path()), known=grid.warnings)
+
+
+def _grid(source: GridSource, known: tuple[str, ...] = ()) -> Grid:
+    repair_net(source.net, source.reader_notes)
+    return build_grid(source).announced(known)
+
+
+def _from_net(given: Any, name: str | None) -> GridSource:
+    notes = Notes()
+    net = own_copy(given, notes)
+    check_net(net)
+    return GridSource(net=net, reader_notes=notes, name=name or net.name or "net")
+
+
+def _from_matpower(fields: Mapping[str, Any], name: str) -> GridSource:
+    notes = Notes()
+    net = net_from_matpower(fields, notes)
+    net.name = name
+    check_net(net)
+    return GridSource(net=net, reader_notes=notes, name=name)
+
+
+def _from_example(function_name: str) -> GridSource:
+    return _from_net(net_files.example_net(function_name), f"pandapower:{function_name}")
+
+
+def _from_path(path: Path) -> GridSource:
+    refuse_pickle(path)
+    kind = path.suffix.lower()
+    with placed(str(path)):
+        if kind == ".m":
+            return _from_matpower(parse_matpower(read_text(path), str(path)), path.stem)
+        if kind == ".mat":
+            return _from_matpower(read_mat(path), path.stem)
+        if kind in (".json", ".xlsx"):
+            return _from_net(
+                (net_files.read_json if kind == ".json" else net_files.read_excel)(path), path.stem
+            )
+        raise InputError("A network file ends in .m, .mat, .json or .xlsx.")
+
+
+def _from_case_file(path: Path, document: dict[str, Any], depth: int) -> GridSource:
+    network = document.get("network")
+    if not isinstance(network, str) or not network or "\0" in network:
+        raise InputError(f"{path}: network must name a file, a bundled network or pandapower:<function>.")
+    if depth == 0:
+        raise InputError(
+            f"{path}: case files build on each other in a circle, or more than {MAX_NESTING} deep."
+        )
+    base_path = bundled.cases().get(network, path.parent / network)
+    if network.startswith("pandapower:"):
+        with placed(str(path)):
+            base = _from_example(network.removeprefix("pandapower:"))
+    elif base_path.suffix.lower() == ".toml":
+        base = _from_case_file(base_path, read_toml(base_path, CASE_FORMAT), depth - 1)
+    else:
+        base = _from_path(base_path)
+    name = path.resolve().parent.name if path.name == "case.toml" else path.stem
+    additions = {key: value for key, value in document.items() if key != "network"}
+    return extend(replace(base, name=name), additions, str(path), path.parent)

@@ -1,0 +1,168 @@
+"""Changes to our copy of a net that keep its meaning and steer `runpp` around its own traps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.units import controllable
+from psoopf.network.model.voltages import holders_by_node
+
+
+def repair_net(net: Any, notes: Notes) -> None:
+    topology = Topology(net)
+    _turn_dc_lines(net, topology, notes)
+    _agree_on_voltages(net, topology, notes)
+    _one_slack_per_node(net, topology, notes)
+    _undo_zero_scaling(net)
+    _place_taps(net, notes)
+    _separate_tap_tables(net)
+    _check_load_shares(net, topology, notes)
+    for table in ("gen", "sgen"):
+        curved = flags(net[table], "reactive_capability_curve") & topology.active(table)
+        notes.warn(
+            "Reactive capability curves are not covered; min_q_mvar and max_q_mvar apply",
+            labels(net, table, curved),
+        )
+
+
+def _turn_dc_lines(net: Any, topology: Topology, notes: Notes) -> None:
+    """Make every DC line send from its from_bus, which is where its limits and costs apply."""
+    table = net.dcline
+    if not len(table):
+        return
+    backwards = (numbers(table, "p_mw") < 0) & ~(numbers(table, "min_p_mw") < 0)
+    notes.warn("A DC line with a negative p_mw is turned round", labels(net, "dcline", backwards))
+    for column in [
+        column for column in table if "from_" in column and column.replace("from_", "to_") in table
+    ]:
+        other = column.replace("from_", "to_")
+        table.loc[backwards, [column, other]] = table.loc[backwards, [other, column]].to_numpy()
+    table.loc[backwards, "p_mw"] *= -1
+    lossy = (numbers(table, "loss_percent") != 0) | (numbers(table, "loss_mw") != 0)
+    for name in labels(net, "dcline", lossy & (numbers(table, "min_p_mw") < 0) & flags(table, "in_service")):
+        raise InputError(f"{name} has losses and may run both ways. Give one DC line for each direction.")
+    dead = flags(table, "in_service") & ~(
+        topology.active("dcline", "from_bus") & topology.active("dcline", "to_bus")
+    )
+    notes.warn("A DC line needs a slack on both sides, so these are left out", labels(net, "dcline", dead))
+    table.loc[dead, "in_service"] = False
+
+
+def _agree_on_voltages(net: Any, topology: Topology, notes: Notes) -> None:
+    """runpp refuses elements at one node whose voltage set points differ."""
+    changed = []
+    for holders in holders_by_node(net, topology):
+        fixed = [holder for holder in holders if not holder.moves]
+        lead = (fixed or holders)[0]
+        for holder in holders:
+            table, index, column = holder.member
+            if holder.vm_pu == lead.vm_pu:
+                continue
+            if not holder.moves and not np.isclose(holder.vm_pu, lead.vm_pu):
+                raise InputError(
+                    f"{lead.member[0]} {lead.member[1]} and {table} {index} hold one bus at "
+                    f"{lead.vm_pu:g} and at {holder.vm_pu:g} p.u., which contradict each other. "
+                    "Make them equal or controllable."
+                )
+            net[table].at[index, column] = lead.vm_pu
+            changed.append(f"{table} {index}")
+    notes.assume("Elements at one bus share a voltage set point, so these take their neighbour's", changed)
+
+
+def _one_slack_per_node(net: Any, topology: Topology, notes: Notes) -> None:
+    """A slack gen beside another slack becomes an ordinary one, so that its P can be dispatched."""
+    angles: dict[int, tuple[int, float]] = {}
+    active = topology.active("ext_grid")
+    nodes = topology.node[bus_rows(net, "ext_grid")]
+    for index, node, va in zip(
+        net.ext_grid.index[active], nodes[active], net.ext_grid.va_degree[active], strict=True
+    ):
+        other, held = angles.setdefault(node, (index, va))
+        if not np.isclose(va, held):
+            raise InputError(f"ext_grid {other} and ext_grid {index} hold one bus at different angles.")
+        if other != index:
+            notes.warn(f"ext_grid {other} and {index} share a bus, and its power by their slack_weight.")
+    taken = set(angles)
+    slack = flags(net.gen, "slack") & topology.active("gen")
+    for index, node in zip(net.gen.index[slack], topology.node[bus_rows(net, "gen")][slack], strict=True):
+        if node in taken:
+            net.gen.at[index, "slack"] = False
+            notes.assume(f"gen {index} shares its bus with another slack, so it is an ordinary gen.")
+        taken.add(node)
+
+
+def _undo_zero_scaling(net: Any) -> None:
+    """A set point is divided by the scaling when it is written."""
+    for name in ("gen", "sgen", "load", "storage"):
+        table = net[name]
+        zero = numbers(table, "scaling") == 0
+        if zero.any():
+            table.loc[zero, ["p_mw"] if name == "gen" else ["p_mw", "q_mvar"]] = 0.0
+            table.loc[zero, "scaling"] = 1.0
+
+
+def _place_taps(net: Any, notes: Notes) -> None:
+    for name in ("trafo", "trafo3w"):
+        table = net[name]
+        neutral = numbers(table, "tap_neutral")
+        unplaced = np.isnan(numbers(table, "tap_pos")) & ~np.isnan(neutral)
+        if unplaced.any():
+            table["tap_pos"] = np.where(unplaced, neutral, numbers(table, "tap_pos"))
+            notes.assume("A tap without a tap_pos starts at neutral", labels(net, name, unplaced))
+
+
+def _separate_tap_tables(net: Any) -> None:
+    """runpp gives transformers that share a tap table one ratio, whatever their positions."""
+    users = [
+        (name, index)
+        for name in ("trafo", "trafo3w")
+        for index in net[name].index[flags(net[name], "tap_dependency_table")]
+    ]
+    if not users:
+        return
+    shared = net.get("trafo_characteristic_table")
+    copies = []
+    for number, (name, index) in enumerate(users):
+        wanted = numbers(net[name].loc[[index]], "id_characteristic_table")[0]
+        rows = None if shared is None else shared[numbers(shared, "id_characteristic") == wanted]
+        if rows is None or not len(rows) or "step" not in rows:
+            raise InputError(f"{name} {index} has tap_dependency_table set, but no rows in such a table.")
+        low, high = (numbers(net[name].loc[[index]], f"tap_{end}")[0] for end in ("min", "max"))
+        if (
+            low < high
+            and np.isin(rows.step.unique(), np.arange(low, min(high, low + 1e4) + 1)).sum() <= high - low
+        ):
+            raise InputError(f"{name} {index}: its tap table lacks positions between tap_min and tap_max.")
+        copies.append(rows.assign(id_characteristic=number))
+        net[name].at[index, "id_characteristic_table"] = number
+    net["trafo_characteristic_table"] = pd.concat(copies, ignore_index=True)
+
+
+def _check_load_shares(net: Any, topology: Topology, notes: Notes) -> None:
+    """runpp applies the plain mean of a bus's voltage-dependent shares to all its power."""
+    for column in ZIP_COLUMNS:
+        net.load[column] = numbers(net.load, column, 0)
+    shares = net.load[list(ZIP_COLUMNS)].to_numpy()
+    if not shares.any():
+        return
+    for name in labels(net, "load", np.maximum(shares[:, :2].sum(axis=1), shares[:, 2:].sum(axis=1)) > 100):
+        raise InputError(f"{name}: its constant-impedance and constant-current shares add up to over 100%.")
+    node = topology.node[bus_rows(net, "load")]
+    active = topology.active("load")
+    dependent = active & shares.any(axis=1)
+    kinds = pd.DataFrame(shares[active]).assign(node=node[active]).drop_duplicates()
+    mixed = set(kinds.node[kinds.node.duplicated()])
+    for name in ("sgen", "storage", "motor", "ward", "xward"):
+        mixed |= set(topology.node[bus_rows(net, name)][topology.active(name)])
+    notes.warn(
+        "runpp applies a bus's mean voltage dependence to everything at that bus, which affects",
+        labels(net, "load", dependent & np.isin(node, list(mixed))),
+    )
+    notes.assume(
+        "The limits of a voltage-dependent load bound what it draws at its voltage",
+        labels(net, "load", dependent & controllable(net, "load")),
+    )

@@ -1,0 +1,111 @@
+"""A network's hourly profile, from a table: a row for each hour, and a column for the load or a unit."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, notice, unknown
+from psoopf.files.cells import is_number
+from psoopf.files.table import Table, key, read_table
+from psoopf.files.times import TIME_COLUMNS, check_hours
+from psoopf.network.model.net_tables import UNIT_TABLES, Finder, Key
+from psoopf.network.model.source import Profile
+
+MAX_PERIODS = 8784  # a leap year
+_LOAD_COLUMNS = ("load_percent", "load_factor", "demand_mw")
+_NAMES = {
+    **TIME_COLUMNS,
+    "load_percent": ["demand_percent", "load_pct"],
+    "load_factor": ["load_pu", "load_scale", "load_scaling", "demand_factor"],
+    "demand_mw": ["total_load"],
+    "load": ["load_mw"],  # its header has to say in which unit
+}
+
+
+def read_profile(net: Any, given: Any, place: str, folder: Path) -> Profile:
+    """`given` is a path from `folder`, a DataFrame, or a mapping from column names to lists."""
+    table = read_table(_source(given, place, folder), _NAMES, sheet="profile", what="profile")
+    if len(table) > MAX_PERIODS:
+        raise InputError(f"{table.place} has {len(table):,} hours; the limit is {MAX_PERIODS:,}.")
+    check_hours(table)
+    load = _load_column(table)
+    finder = Finder(net, "unit", UNIT_TABLES)
+    p_mw: dict[Key, Array] = {}
+    for header in table.unknown:
+        if not finder.matches(header) and not any(
+            is_number(table.cell(row, header)) for row in range(len(table))
+        ):
+            notice(f"{table.place}: the column {header!r} holds no numbers, and is not used.")
+            continue
+        element = _element(finder, header, table.place)
+        if element in p_mw:
+            raise InputError(f"{table.place} has two columns for {finder.names[element]}. Remove one.")
+        p_mw[element] = np.array(table.numbers(header))
+    if not load and not p_mw:
+        raise InputError(f"{table.place} needs a column {' or '.join(_LOAD_COLUMNS)}, or a unit's name.")
+    return Profile(periods=len(table), p_mw=p_mw, **load)
+
+
+def _source(given: Any, place: str, folder: Path) -> Path | pd.DataFrame:
+    if isinstance(given, str | os.PathLike) and "\0" not in str(given):
+        return folder / Path(given)
+    if isinstance(given, pd.DataFrame):
+        return given
+    if isinstance(given, Mapping) and all(
+        isinstance(v, list | tuple | np.ndarray | pd.Series) for v in given.values()
+    ):
+        if len({len(values) for values in given.values()}) != 1:
+            raise InputError(f"{place}, profile: every list needs one value for each hour.")
+        return pd.DataFrame({name: list(values) for name, values in given.items()})
+    raise InputError(
+        f"{place}: profile must name a table, or give lists of hourly values under column names."
+    )
+
+
+def _load_column(table: Table) -> dict[str, Array]:
+    given = [column for column in (*_LOAD_COLUMNS, "load") if column in table]
+    if len(given) > 1:
+        raise InputError(f"{table.place} gives the load twice, as {given[0]} and {given[1]}. Keep one.")
+    if not given:
+        return {}
+    header = table.headers[table.columns[given[0]]]
+    words = header.casefold().replace(".", "")
+    if "%" in words or "percent" in words or given[0] == "load_percent":
+        field, scale = "load_factor", 0.01
+    elif "pu" in words or given[0] == "load_factor":
+        field, scale = "load_factor", 1.0
+    elif "mw" in words or given[0] == "demand_mw":
+        field, scale = "demand_mw", 1.0
+        table.number(0, given[0])  # refuses kW and the like
+    else:
+        raise InputError(
+            f"{table.place}: the unit of {header!r} is unclear. Name it {' or '.join(_LOAD_COLUMNS)}."
+        )
+    values = []
+    for row in range(len(table)):
+        cell = table.cell(row, given[0])
+        cell = cell.removesuffix("%").strip() if isinstance(cell, str) and scale != 1 else cell
+        values.append(table.sheet.value(cell, f"{table.where(row)}: {header}"))
+        if values[-1] < 0:
+            raise InputError(f"{table.where(row)}: {header} is negative.")
+    if field == "load_factor" and not 0.03 < max(values) * scale < 20:
+        raise InputError(
+            f"{table.place}: {header} peaks at {max(values):g}, which makes {max(values) * scale:g} times "
+            "the net's load. load_percent is 100 at the net's own load, and load_factor is 1."
+        )
+    return {field: scale * np.array(values)}
+
+
+def _element(finder: Finder, header: str, place: str) -> Key:
+    """A header may add a unit to the name, as in "Wind (MW)" or "wind_mw"."""
+    if finder.matches(header):
+        return finder.find(header)
+    alike = [own for own, name in finder.names.items() if key(header) in (key(name), key(name) + "mw")]
+    if len(alike) != 1:
+        raise InputError(f"{place}: {unknown('column', header, [*_LOAD_COLUMNS, *finder.names.values()])}")
+    return alike[0]

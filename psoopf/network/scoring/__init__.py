@@ -1,0 +1,1 @@
+"""From particles to scores on a network."""

@@ -1,0 +1,109 @@
+"""The compiled engine: the kernel's arrays, its threads, and its trace as named arrays."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psoopf.core.arrays import Array, Complex
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import InputError
+from psoopf.core.problem import Scores
+from psoopf.network.flow.lanes import WIDTH
+from psoopf.network.flow.layout import lay_out, workspace
+from psoopf.network.flow.network import Network
+from psoopf.network.model.grid import Grid
+from psoopf.network.scoring.encoding import encode, scratch_for
+from psoopf.network.scoring.kernel import score, traced_rows
+
+_NO_TRACE = np.empty((0, WIDTH))
+# Particles × nodes × load flows below which handing work to another thread costs more than it saves.
+_WORTH_A_THREAD = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Points:
+    """Operating points; every array starts with the axes (n, periods)."""
+
+    cost: Array
+    loss_mw: Array
+    p_mw: Array  # by unit
+    q_mvar: Array
+    vm_pu: Array  # by regulator
+    tap_pos: Array
+    shunt_step: Array
+    v: Complex  # by node
+    flows: Complex  # per unit, into each link's ends, at 2·link + end
+
+    def setpoints(self, k: int) -> Setpoints:
+        names = ("p_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")
+        return Setpoints(**{name: np.nan_to_num(getattr(self, name)[k]) for name in names})
+
+
+class Batch:
+    def __init__(self, grid: Grid, network: Network, *, repair: bool, threads: int = 1) -> None:
+        self.layout, self.row_of = lay_out(network)
+        self.encoding = encode(grid, network, self.row_of, repair)
+        self._sections = np.cumsum([len(grid.units), len(grid.regulators), len(grid.taps)])
+        self._threads, self._dimension = threads, self.encoding.width * grid.periods
+        self._flows_per_point = network.nodes * grid.periods * (1 + len(grid.outages))
+        self._local = threading.local()
+
+    def scores(self, x: Array) -> Scores:
+        threads = min(self._threads, len(x) * self._flows_per_point // _WORTH_A_THREAD)
+        return self._run(x, _NO_TRACE, True, threads)
+
+    def traced(self, x: Array, *, flow: bool = True) -> tuple[Scores, Points]:
+        """The scores, and the operating points behind them. Without `flow`, only their set points."""
+        rows, periods = traced_rows(*self._arrays()), len(self.encoding.hours)
+        groups = -(-len(x) // WIDTH)
+        trace = np.empty((groups * periods * sum(rows), WIDTH))
+        scores = self._run(x, trace, flow)
+        by_point = trace.reshape(groups, periods, sum(rows), WIDTH).transpose(0, 3, 1, 2)
+        by_point = by_point.reshape(groups * WIDTH, periods, sum(rows))[: len(x)]
+        cost, loss, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
+        q, vm, taps, shunts = np.split(settings, self._sections, axis=2)
+        return scores, Points(
+            cost=cost[..., 0],
+            loss_mw=loss[..., 0],
+            p_mw=p,
+            q_mvar=q,
+            vm_pu=vm,
+            tap_pos=taps,
+            shunt_step=shunts,
+            v=v.copy().view(complex)[..., self.row_of],
+            flows=flows.copy().view(complex),
+        )
+
+    @property
+    def traced_bytes(self) -> int:
+        """Of one point."""
+        return 8 * len(self.encoding.hours) * sum(traced_rows(*self._arrays()))
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self._threads - 1)
+
+    def _arrays(self) -> tuple:
+        """The calling thread's own working memory."""
+        if not hasattr(self._local, "arrays"):
+            self._local.arrays = workspace(self.layout), scratch_for(self.encoding, len(self.layout.links))
+        return self._local.arrays
+
+    def _run(self, x: Array, trace: Array, flow: bool, threads: int = 1) -> Scores:
+        n, repair = len(x), self.encoding.repair
+        if x.shape != (n, self._dimension):  # the kernel checks no bounds
+            raise InputError(f"A batch of points has the shape (n, {self._dimension}), not {x.shape}.")
+        out, counter = np.empty(2 * n + x.size * repair), np.zeros(1, np.int64)
+
+        def take_part() -> None:
+            work, scratch = self._arrays()
+            score(self.layout, work, self.encoding, scratch, x, out, trace, flow, counter)
+
+        others = [self._pool.submit(take_part) for _ in range(threads - 1)]
+        take_part()
+        for other in others:
+            other.result()
+        return Scores(out[:n], out[n : 2 * n], out[2 * n :].reshape(x.shape) if repair else x)

@@ -1,0 +1,212 @@
+"""Which coordinate of a particle moves what, and the units' limits and costs as the kernel reads them.
+
+A period's coordinates are the active powers, the reactive powers that are controls, the voltages, the
+taps and the shunts, in that order. What cannot move has none. Powers here are in MW and Mvar.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psoopf.core.arrays import Array, Index
+from psoopf.core.costs import Curve, Emission
+from psoopf.core.objective import TERMS
+from psoopf.network.flow import lanes
+from psoopf.network.flow.layout import Records, record
+from psoopf.network.flow.network import Network
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.parts import Stepper
+
+SET, BALANCES, FREE = range(3)  # a unit's P: set by the particle; its island's only slack; one of several
+
+# A range of values. `column` is its coordinate within a period, or −1 if it stays at `low`.
+SPAN = record(low="f8", high="f8", column="i8", stepped="i8")
+REGULATOR = record(q_min="f8", q_max="f8", row="i8")
+STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8", discharging="f8")
+UNIT = record(
+    **dict.fromkeys(("sign", "gain", "q_offset", "q_share", "fixed_loss", "ramp_up", "ramp_down"), "f8"),
+    previous="f8",  # NaN if no ramp leads into the first period
+    q_per_p="f8",  # NaN unless its Q follows its P
+    emission=("f8", 5),
+    storage=STORAGE,  # charging is 0 if it stores nothing
+    **dict.fromkeys(("row", "to_row", "island", "to_island", "column", "regulator", "role", "shares"), "i8"),
+    # Where its runs in `Encoding.intervals` and `pieces` start and end.
+    **dict.fromkeys(("arcs", "zones", "p_pieces", "q_pieces"), ("i8", 2)),
+)
+PIECE = record(low="f8", high="f8", e="f8", f="f8", origin="f8", first="i8", last="i8")
+# By period and unit. `floor` is the least energy from which a storage can still reach its final level.
+HOUR = record(p_min="f8", p_max="f8", low="f8", high="f8", floor="f8")
+
+
+class Encoding(NamedTuple):
+    units: Records
+    hours: Records  # (periods, units)
+    regulators: Records
+    spans: Records  # of each unit's Q, then each regulator's voltage, each tap and each shunt
+    intervals: Array  # (·, 2): arcs, which are stretches of allowed output with a smooth cost, and zones
+    pieces: Records
+    coefficients: Array  # of the pieces
+    outages: Index
+    demand: Array  # (periods, nodes), complex and per unit, in the layout's order
+    start: Array  # the same shape: the voltages from which every load flow starts
+    needs: Array  # (periods, islands, 2): the demand, and the losses at the start
+    weights: tuple[float, ...]  # of the objective's terms
+    base_mva: float
+    power_scale: float  # the MW of a broken limit that count as much as 1 per unit of voltage
+    repair: bool
+    width: int  # coordinates per period
+
+
+class Scratch(NamedTuple):
+    """One lane group's set points, and what is needed to decode them."""
+
+    x: Array  # this period's coordinates
+    p: Array
+    settings: Array  # the values of `Encoding.spans`
+    window: Array  # by unit: the least and most P that limits, ramps and storage allow now, as a pair
+    weight: Array  # by unit: the MW that it adds for each unit of its island's balance
+    past: Array  # by unit: the previous P and the stored energy, as a pair
+    sums: Array  # two pairs by island
+    q_beside: Array  # by regulator: what else is injected at its node, per unit
+    kept: Array  # the base case's voltages, during the outages
+    flows: Array  # at both ends of each link
+
+
+def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encoding:
+    columns = itertools.count()
+    units = _units(grid, network, row_of, repair, columns)
+    voltages = [(*regulator.vm_range_pu, False) for regulator in grid.regulators]
+    reactive = [
+        (0.0, 0.0, False) if u.holds_voltage or u.q_per_p is not None else (*u.q_range_mvar, False)
+        for u in grid.units
+    ]
+    ranges = [*reactive, *voltages, *map(_steps, (*grid.taps, *grid.shunts))]
+    spans = np.array([(a, b, next(columns) if b > a else -1, stepped) for a, b, stepped in ranges], SPAN)
+    regulators = np.zeros(len(grid.regulators), REGULATOR)
+    regulators["row"] = row_of[network.regulator_node]
+    regulators["q_min"] = [regulator.q_min_mvar for regulator in grid.regulators]
+    regulators["q_max"] = [regulator.q_max_mvar for regulator in grid.regulators]
+
+    intervals: list[tuple[float, float]] = []
+    pieces: list[tuple[float, ...]] = []
+    coefficients: list[float] = []
+    for u, (entry, unit) in enumerate(zip(units, grid.units, strict=True)):
+        arcs = unit.cost.arcs(grid.p_ranges_mw[:, u, 0].min(), grid.p_ranges_mw[:, u, 1].max(), unit.zones_mw)
+        entry["arcs"] = _append(intervals, [(arc.low, arc.high) for arc in arcs])
+        entry["zones"] = _append(intervals, unit.zones_mw)
+        entry["p_pieces"] = _append(pieces, _pieces(unit.cost, coefficients))
+        entry["q_pieces"] = _append(pieces, _pieces(unit.q_cost, coefficients))
+
+    order = np.argsort(row_of)
+    needs = np.zeros((grid.periods, network.island.max() + 1, 2))
+    np.add.at(needs[..., 0].T, network.island, network.demand.real.T * network.base_mva)
+    return Encoding(
+        units=units,
+        hours=_hours(grid),
+        regulators=regulators,
+        spans=spans,
+        intervals=np.array(intervals, dtype=float).reshape(-1, 2),
+        pieces=np.array(pieces, PIECE),
+        coefficients=np.array(coefficients, dtype=float),
+        outages=network.outage_link,
+        demand=np.ascontiguousarray(network.demand[:, order]),
+        start=np.ones((grid.periods, network.nodes), dtype=complex),
+        needs=needs,
+        weights=tuple(float(grid.objective.weight(term)) for term in TERMS),
+        base_mva=network.base_mva,
+        power_scale=_power_scale(grid, network),
+        repair=repair,
+        width=next(columns),
+    )
+
+
+def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: Iterator[int]) -> Records:
+    units = np.zeros(len(grid.units), UNIT)
+    island = network.island[network.unit_node]
+    slacks = np.bincount(network.island, ~np.isnan(network.va_held))
+    # An island's units share its balance, unless several slacks hold it or its slack has no limits.
+    shared = {
+        island[u]
+        for u, unit in enumerate(grid.units)
+        if repair and unit.slack and slacks[island[u]] == 1 and np.isfinite(grid.p_limits_mw[:, u]).any()
+    }
+    regulator_at = {node: r for r, node in enumerate(network.regulator_node.tolist())}
+    moves = np.diff(grid.p_ranges_mw).max(axis=(0, 2)) > 0
+    units["row"], units["island"], units["gain"] = row_of[network.unit_node], island, network.unit_gain
+    units["to_row"] = np.where(network.unit_to_node < 0, -1, row_of[network.unit_to_node])
+    units["to_island"] = network.island[network.unit_to_node]
+    units["q_offset"], units["q_share"] = network.q_offset * network.base_mva, network.q_share
+    for u, (entry, unit) in enumerate(zip(units, grid.units, strict=True)):
+        plain = unit.table != "dcline" and not unit.q_per_p  # its P alone changes with the balance
+        entry["role"] = SET if not unit.slack else BALANCES if slacks[island[u]] == 1 else FREE
+        entry["shares"] = island[u] in shared and (moves[u] or unit.slack) and plain
+        entry["column"] = next(columns) if moves[u] and (entry["shares"] or not unit.slack) else -1
+        entry["regulator"] = regulator_at[network.unit_node[u]] if unit.holds_voltage else -1
+        entry["sign"], entry["q_per_p"] = unit.sign, math.nan if unit.q_per_p is None else unit.q_per_p
+        entry["fixed_loss"] = grid.net.dcline.loss_mw[unit.index] if unit.table == "dcline" else 0.0
+        entry["ramp_up"], entry["ramp_down"] = unit.ramp_up_mw, unit.ramp_down_mw
+        entry["previous"] = math.nan if unit.p_previous_mw is None else unit.p_previous_mw
+        entry["emission"] = list(vars(unit.emission or Emission()).values())
+        if unit.storage is not None:
+            entry["storage"] = tuple(vars(unit.storage).values())
+    return units
+
+
+def _steps(stepper: Stepper) -> tuple[float, float, bool]:
+    if stepper.stepped:
+        return math.ceil(stepper.low - 1e-9), math.floor(stepper.high + 1e-9), True
+    return stepper.low, stepper.high, False
+
+
+def _append(flat: list[Any], more: Sequence[tuple[float, ...]]) -> tuple[int, int]:
+    flat += more
+    return len(flat) - len(more), len(flat)
+
+
+def _pieces(curve: Curve, coefficients: list[float]) -> list[tuple[float, ...]]:
+    pieces: list[tuple[float, ...]] = []
+    for k, piece in enumerate(curve.pieces):
+        low = piece.low if k > 0 else -math.inf
+        high = piece.high if k < len(curve.pieces) - 1 else math.inf
+        first = len(coefficients)
+        coefficients += reversed(piece.coefficients)
+        pieces.append((low, high, piece.e, piece.f, piece.origin, first, len(coefficients)))
+    return pieces
+
+
+def _hours(grid: Grid) -> Records:
+    hours = np.zeros((grid.periods, len(grid.units)), HOUR)
+    hours["p_min"], hours["p_max"] = grid.p_limits_mw.transpose(2, 0, 1)
+    hours["low"], hours["high"] = grid.p_ranges_mw.transpose(2, 0, 1)
+    for u, unit in enumerate(grid.units):
+        if (storage := unit.storage) is not None:
+            charge = np.maximum(hours["high"][:, u], 0) * storage.charge_efficiency
+            still_to_come = charge.sum() - charge.cumsum()
+            hours["floor"][:, u] = np.maximum(storage.min_e_mwh, storage.end_e_mwh - still_to_come)
+    return hours
+
+
+def _power_scale(grid: Grid, network: Network) -> float:
+    """A typical flow. The net's own base will not do: pandapower's default is 1 MVA at any size."""
+    demand = np.abs(network.demand).sum(axis=1).max() * network.base_mva
+    demand = demand or np.abs(grid.p_ranges_mw).max(initial=0)
+    return float(demand / math.sqrt(len(grid.units)) or network.base_mva)
+
+
+def scratch_for(encoding: Encoding, links: int) -> Scratch:
+    units, islands = len(encoding.units), encoding.needs.shape[1]
+    return Scratch(
+        x=lanes.zeros(encoding.width),
+        p=lanes.zeros(units),
+        settings=lanes.zeros(len(encoding.spans)),
+        window=lanes.zeros(units, pairs=True),
+        weight=lanes.zeros(units),
+        past=lanes.zeros(units, pairs=True),
+        sums=lanes.zeros(2 * islands, pairs=True),
+        q_beside=lanes.zeros(len(encoding.regulators)),
+        kept=lanes.zeros(encoding.start.shape[1] * bool(len(encoding.outages)), pairs=True),
+        flows=lanes.zeros(2 * links, pairs=True),
+    )

@@ -1,0 +1,218 @@
+"""A batch of particles, eight at a time: decode, load flow, limits and cost, for each hour and outage."""
+
+import math
+
+from psoopf.core.arrays import Array, Index
+from psoopf.core.compiled import kernel, lean
+from psoopf.network.flow.branches import check_links, check_voltages, excess, set_admittances, squared
+from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
+from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Work
+from psoopf.network.flow.network import EMERGENCY, NORMAL
+from psoopf.network.flow.newton import newton
+from psoopf.network.scoring.encoding import BALANCES, FREE, Encoding, Scratch
+from psoopf.network.scoring.units import begin, decode, price, write_back
+
+# Broken limits that add up to less, in per unit, are the load flow's rounding. The audit allows 1e-6.
+NEGLIGIBLE = 2e-8
+# The violation of an outage whose load flow diverges. It is finite, so that the other limits still count.
+COLLAPSE = 100.0
+
+
+@kernel
+def score(
+    layout: Layout,
+    work: Work,
+    encoding: Encoding,
+    scratch: Scratch,
+    x: Array,
+    out: Array,
+    trace: Array,
+    flow: bool,
+    counter: Index,
+) -> None:
+    """Scores `x`, (n, dimension), into `out`: n objectives, n violations, then the repaired points if any.
+
+    Unless `trace` is empty, it gets `traced_rows` rows of lanes for each lane group and period. Without
+    `flow` the points are only decoded. Threads that share a `counter`, from 0, share the lane groups.
+    """
+    n, width = len(x), encoding.width
+    at = 0
+    for _ in range(0, n, WIDTH):
+        first = claim(counter)
+        if first >= n:
+            break
+        used = min(WIDTH, n - first)
+        objective, volts, megawatts = lanes(0.0), lanes(0.0), lanes(0.0)
+        solved = objective <= 0
+        begin(encoding, scratch)
+        for period in range(len(encoding.hours)):
+            for lane in range(WIDTH):
+                point = x[first + min(lane, used - 1), period * width :]
+                for d in range(width):
+                    scratch.x[d, lane] = point[d]
+            decode(encoding, scratch, period)
+            converged, loss, deviation, by_voltage, by_power = _base_case(
+                layout, work, encoding, scratch, period, flow, len(trace) > 0
+            )
+            cost, emission, by_units = price(encoding, scratch, period)
+            w = encoding.weights
+            objective += w[0] * cost + w[1] * loss + w[2] * deviation + w[3] * emission
+            volts, megawatts, solved = volts + by_voltage, megawatts + by_power + by_units, solved & converged
+            if encoding.repair:
+                write_back(encoding, scratch, period)
+                for lane in range(used):
+                    point = out[2 * n + (first + lane) * x.shape[1] + period * width :]
+                    for d in range(width):
+                        point[d] = scratch.x[d, lane]
+            if len(trace):
+                at = _trace(work, scratch, cost, loss, trace, at)
+            if flow and len(encoding.outages):
+                by_voltage, by_power = _outages(layout, work, encoding, scratch, period)
+                volts, megawatts = volts + by_voltage, megawatts + by_power
+        violation = volts + megawatts * (1 / encoding.power_scale)
+        violation = where(volts + megawatts * (1 / encoding.base_mva) > NEGLIGIBLE, violation, 0.0)
+        put(scratch.sums, 0, where(solved, phasor(objective, violation), complex(math.inf, math.inf)))
+        for lane in range(used):
+            out[first + lane], out[n + first + lane] = scratch.sums[0, 0, lane], scratch.sums[0, 1, lane]
+
+
+@lean
+def _base_case(
+    layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int, flow: bool, traced: bool
+) -> Lanes:
+    """Solves it, and leaves the resulting outputs and voltages in `scratch`."""
+    if not flow:
+        return lanes(0.0) <= 0, lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+    units, base = len(encoding.units), encoding.base_mva
+    _schedule(work, encoding, scratch, period)
+    set_admittances(layout, work, scratch.settings, units + len(encoding.regulators), -1)
+    converged = newton(layout.pattern, work, layout.tolerance, encoding.repair)
+    for r in range(len(encoding.regulators)):
+        vm, set_point = (
+            sqrt(squared(get(work.v, encoding.regulators[r].row))),
+            get(scratch.settings, units + r),
+        )
+        put(scratch.settings, units + r, where(converged & (absolute(vm - set_point) > 1e-12), vm, set_point))
+    for u in range(units):
+        unit = encoding.units[u]
+        added = unit.sign * get(scratch.weight, u) * get(work.balance, unit.island)
+        if unit.role == FREE:
+            added = (get(work.power, unit.row).real - get(work.wanted, unit.row).real) * base
+        put(scratch.p, u, get(scratch.p, u) + where(converged, added, 0.0))
+        if unit.regulator >= 0:
+            q = (get(work.power, unit.row).imag - get(scratch.q_beside, unit.regulator)) * base
+            put(scratch.settings, u, unit.sign * (unit.q_offset + unit.q_share * q))
+    by_voltage, deviation = check_voltages(layout, work, NORMAL)
+    overload, twist, loss = check_links(layout, work, NORMAL, scratch.flows, traced)
+    loss = loss * base
+    for u in range(units):
+        if encoding.units[u].to_row >= 0:
+            loss += (1 - encoding.units[u].gain) * get(scratch.p, u) + encoding.units[u].fixed_loss
+    return (
+        converged,
+        loss,
+        deviation,
+        by_voltage + twist,
+        overload * base + _reactive(work, encoding, scratch),
+    )
+
+
+@lean
+def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> None:
+    """The injections, and the same starting voltages in every lane but for the set points."""
+    units, per_unit = len(encoding.units), 1 / encoding.base_mva
+    for i in range(len(work.v)):
+        put(work.v, i, encoding.start[period, i])
+        put(work.wanted, i, -encoding.demand[period, i])
+        put(work.share, i, 0.0)
+        put(work.holds, i, HOLDING)
+    for u in range(units):
+        unit, p = encoding.units[u], get(scratch.p, u) * per_unit
+        put(
+            work.wanted,
+            unit.row,
+            get(work.wanted, unit.row) + unit.sign * phasor(p, get(scratch.settings, u) * per_unit),
+        )
+        put(work.share, unit.row, get(work.share, unit.row) + get(scratch.weight, u) * per_unit)
+        if unit.to_row >= 0:
+            put(work.wanted, unit.to_row, get(work.wanted, unit.to_row) + unit.gain * p)
+    for r in range(len(encoding.regulators)):
+        regulator, v = encoding.regulators[r], encoding.start[period, encoding.regulators[r].row]
+        put(work.v, regulator.row, get(scratch.settings, units + r) * (v / math.sqrt(v.real**2 + v.imag**2)))
+        beside = get(work.wanted, regulator.row).imag
+        put(scratch.q_beside, r, beside)
+        span = encoding.spans[units + r]
+        if span.column >= 0:
+            put(work.vm_set, regulator.row, get(scratch.settings, units + r))
+            put(work.vm_limits, regulator.row, complex(span.low, span.high))
+            put(
+                work.q_limits,
+                regulator.row,
+                phasor(beside + regulator.q_min * per_unit, beside + regulator.q_max * per_unit),
+            )
+
+
+@lean
+def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
+    """The Mvar beyond their limits of the regulators that hold their voltage."""
+    broken = lanes(0.0)
+    for r in range(len(encoding.regulators)):
+        regulator = encoding.regulators[r]
+        q = (get(work.power, regulator.row).imag - get(scratch.q_beside, r)) * encoding.base_mva
+        broken += where(
+            get(work.holds, regulator.row) > AT_MIN, excess(q, regulator.q_min, regulator.q_max), 0.0
+        )
+    return broken
+
+
+@lean
+def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
+    """Each outage from this particle's own base case: the set points stay, and the slacks take the change."""
+    base = encoding.base_mva
+    for i in range(len(work.v)):
+        put(scratch.kept, i, get(work.v, i))
+        put(work.wanted, i, phasor(get(work.power, i).real, get(work.wanted, i).imag))
+        put(work.share, i, 0.0)
+        put(work.holds, i, HOLDING)
+    for u in range(len(encoding.units)):
+        if encoding.units[u].role == BALANCES:
+            put(work.share, encoding.units[u].row, 1.0)
+    volts, megawatts = lanes(0.0), lanes(0.0)
+    for o in range(len(encoding.outages)):
+        for i in range(len(work.v)):
+            put(work.v, i, get(scratch.kept, i))
+        first_tap = len(encoding.units) + len(encoding.regulators)
+        set_admittances(layout, work, scratch.settings, first_tap, encoding.outages[o])
+        converged = newton(layout.pattern, work, layout.tolerance, False)
+        by_power = check_links(layout, work, EMERGENCY, scratch.flows, False)[0] * base
+        by_power += _reactive(work, encoding, scratch)
+        for u in range(len(encoding.units)):
+            unit, hour = encoding.units[u], encoding.hours[period, u]
+            if unit.role in (BALANCES, FREE):
+                added = (get(work.power, unit.row).real - get(work.wanted, unit.row).real) * base
+                by_power += excess(get(scratch.p, u) + added, hour.p_min, hour.p_max)
+        volts += where(converged, check_voltages(layout, work, EMERGENCY)[0], COLLAPSE)
+        megawatts += where(converged, by_power, 0.0)
+    return volts, megawatts
+
+
+def traced_rows(work: Work, scratch: Scratch) -> list[int]:
+    """The rows of a period's trace: cost, loss, P, the settings, the voltages and the flows."""
+    return [1, 1, len(scratch.p), len(scratch.settings), 2 * len(work.v), 2 * len(scratch.flows)]
+
+
+@lean
+def _trace(work: Work, scratch: Scratch, cost: Lanes, loss: Lanes, trace: Array, at: int) -> int:
+    put(trace, at, cost)
+    put(trace, at + 1, loss)
+    at += 2
+    for source in (scratch.p, scratch.settings):
+        for k in range(len(source)):
+            put(trace, at, get(source, k))
+            at += 1
+    for pairs in (work.v, scratch.flows):
+        for k in range(len(pairs)):
+            put(trace, at, get(pairs, k).real)
+            put(trace, at + 1, get(pairs, k).imag)
+            at += 2
+    return at

@@ -1,0 +1,153 @@
+"""The pandapower engine: each particle is written into the net and scored from `runpp`'s results.
+
+It is the reference for the compiled engine, with the same measure of violation, and the fallback for
+elements that the kernel does not model.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from psoopf.core.arrays import Array, Complex
+from psoopf.core.costs import Curve
+from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
+from psoopf.network.flow.ppc import RUNPP_OPTIONS, solved_state
+from psoopf.network.model.grid import Grid
+from psoopf.network.scoring.batch import Points
+from psoopf.network.scoring.encoding import Encoding
+from psoopf.network.scoring.kernel import COLLAPSE, NEGLIGIBLE
+
+_Q_COLUMN = {"vm_pu": ("q_mvar", 1), "vm_from_pu": ("q_from_mvar", -1), "vm_to_pu": ("q_to_mvar", -1)}
+
+
+class RunppEngine:
+    def __init__(self, grid: Grid, network: Network, encoding: Encoding, tolerance: float) -> None:
+        self._grid, self._network, self._encoding, self._tolerance = grid, network, encoding, tolerance
+        self._net = grid.net_at(grid.as_found())
+        self._net["user_pf_options"] = {}
+        self._slack = np.array([unit.slack for unit in grid.units])
+
+    def score(self, decoded: Points) -> tuple[Array, Array, Points]:
+        """Objective and violation of the points' set points, and the points with runpp's results in them."""
+        points = replace(decoded, **{name: array.copy() for name, array in vars(decoded).items()})
+        objective, violation = np.full((2, len(points.cost)), math.inf)
+        for k in range(len(points.cost)):
+            objective[k], violation[k] = self._score_one(points, k)
+        return objective, violation, points
+
+    def _score_one(self, points: Points, k: int) -> tuple[float, float]:
+        grid, network, encoding = self._grid, self._network, self._encoding
+        setpoints = points.setpoints(k)
+        terms, broken = np.zeros(4), np.zeros(2)  # broken: per unit of voltage, and MW
+        for period in range(grid.periods):
+            grid.write(self._net, setpoints, period)
+            if not self._solve():
+                return math.inf, math.inf
+            v, flows = solved_state(self._net, network.nodes)
+            p, q = self._outputs()
+            points.p_mw[k, period], points.q_mvar[k, period] = p, q
+            points.v[k, period], points.flows[k, period] = v, flows.ravel()
+            pairs = zip(grid.units, p, q, strict=True)
+            cost = sum(_value(unit.cost, mw) + _value(unit.q_cost, mvar) for unit, mw, mvar in pairs)
+            loss = flows.real[network.lossy].sum() * network.base_mva + self._net.res_dcline.pl_mw.sum()
+            points.cost[k, period], points.loss_mw[k, period] = cost, loss
+            c = encoding.units["emission"].T
+            emission = (
+                (c[0] + c[1] * p + c[2] * p**2 + c[3] * np.exp(c[4] * p)).sum() if encoding.weights[3] else 0
+            )
+            terms += cost, loss, network.load_buses @ np.abs(np.abs(v) - 1), emission
+            broken += self._limits(v, flows, NORMAL)
+            for branch in grid.outages:
+                broken += self._outage(branch.table, branch.index, period)
+        broken[1] += self._unit_limits(points.p_mw[k])
+        counts = broken[0] + broken[1] / network.base_mva > NEGLIGIBLE
+        return float(terms @ encoding.weights), float(broken[0] + broken[1] / encoding.power_scale) * counts
+
+    def _solve(self) -> bool:
+        for init in ("auto", "flat"):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    pp.runpp(
+                        self._net, init=init, max_iteration=30, tolerance_mva=self._tolerance, **RUNPP_OPTIONS
+                    )
+            except (pp.LoadflowNotConverged, np.linalg.LinAlgError):
+                continue
+            return True
+        return False
+
+    def _outputs(self) -> tuple[Array, Array]:
+        def result(unit: Any, quantity: str, suffix: str) -> float:
+            end = "_from" if unit.table == "dcline" else ""
+            return float(self._net[f"res_{unit.table}"].at[unit.index, f"{quantity}{end}_{suffix}"])
+
+        units = self._grid.units
+        return np.array([result(u, "p", "mw") for u in units]), np.array(
+            [result(u, "q", "mvar") for u in units]
+        )
+
+    def _limits(
+        self, v: Complex, flows: Complex, state: int, links: Any = slice(None)
+    ) -> tuple[float, float]:
+        """The excess over voltage, branch and reactive limits. `flows` are those of `links`."""
+        network = self._network
+        ends = v[network.ends[links]]
+        volts = _excess(np.abs(v), *network.vm_limits[state].T)
+        if state == NORMAL:
+            volts += _excess(np.angle(ends[:, 0] / ends[:, 1]), *network.angle_limits.T)
+        overload = _excess(np.abs(flows), 0, network.s_max[state][links])
+        overload += _excess(np.abs(flows / ends), 0, network.i_max[state][links])
+        megawatts = overload * network.base_mva
+        for regulator in self._grid.regulators:
+            members = ((table, index, *_Q_COLUMN[column]) for table, index, column in regulator.members)
+            q = sum(sign * self._net[f"res_{table}"].at[index, name] for table, index, name, sign in members)
+            megawatts += _excess(q, regulator.q_min_mvar, regulator.q_max_mvar)
+        return volts, megawatts
+
+    def _outage(self, table: str, index: int, period: int) -> tuple[float, float]:
+        self._net[table].at[index, "in_service"] = False
+        try:
+            if not self._solve():
+                return COLLAPSE, 0.0
+        finally:
+            self._net[table].at[index, "in_service"] = True
+        network = self._network
+        lost = network.outage_link[[(b.table, b.index) for b in self._grid.outages].index((table, index))]
+        v, flows = solved_state(self._net, network.nodes)
+        volts, megawatts = self._limits(v, flows, EMERGENCY, np.arange(len(network.ends)) != lost)
+        p = self._outputs()[0][self._slack]
+        return volts, megawatts + _excess(p, *self._grid.p_limits_mw[period, self._slack].T)
+
+    def _unit_limits(self, p_mw: Array) -> float:
+        """The MW by which a schedule, (periods, units), breaks limits, ramps, zones and states of charge."""
+        broken = _excess(p_mw, *self._grid.p_limits_mw.transpose(2, 0, 1))
+        for unit, p in zip(self._grid.units, p_mw.T, strict=True):
+            steps = np.diff(p if unit.p_previous_mw is None else np.r_[unit.p_previous_mw, p])
+            broken += _excess(steps, -unit.ramp_down_mw, unit.ramp_up_mw)
+            broken += sum(np.minimum(p - low, high - p).clip(0).sum() for low, high in unit.zones_mw)
+            if (store := unit.storage) is not None:
+                stored = np.where(p > 0, p * store.charge_efficiency, p / store.discharge_efficiency)
+                least = np.r_[np.full(len(p) - 1, store.min_e_mwh), max(store.min_e_mwh, store.end_e_mwh)]
+                broken += _excess(store.start_e_mwh + stored.cumsum(), least, store.max_e_mwh)
+        return broken
+
+
+def _excess(value: Any, low: Any, high: Any) -> float:
+    return float(np.sum(np.maximum(value - high, 0) + np.maximum(low - value, 0)))
+
+
+def _value(curve: Curve, p: float) -> float:
+    last = len(curve.pieces) - 1
+    return min(
+        (
+            float(np.polyval(piece.coefficients[::-1], p))
+            + abs(piece.e * math.sin(piece.f * (piece.origin - p)))
+            for k, piece in enumerate(curve.pieces)
+            if (k == 0 or p >= piece.low) and (k == last or p <= piece.high)
+        ),
+        default=0.0,
+    )

@@ -1,0 +1,31 @@
+"""Every figure. Each function takes what it shows and, optionally, matplotlib axes, which it returns."""
+
+from matplotlib.axes import Axes
+
+from psoopf.plots import dispatch_plots, network_plots
+from psoopf.plots.compare_plots import plot_comparison as comparison
+from psoopf.plots.compare_plots import plot_front as front
+from psoopf.plots.dispatch_plots import plot_cost_curves as cost_curves
+from psoopf.plots.dispatch_plots import plot_schedule as schedule
+from psoopf.plots.dispatch_plots import plot_ties as ties
+from psoopf.plots.network_plots import plot_loading as loading
+from psoopf.plots.network_plots import plot_voltages as voltages
+from psoopf.plots.one_line import plot_network as network
+from psoopf.plots.search_plots import plot_convergence as convergence
+from psoopf.plots.search_plots import plot_distribution as distribution
+from psoopf.plots.search_plots import plot_dynamics as dynamics
+from psoopf.plots.search_plots import plot_swarm as swarm
+from psoopf.plots.search_plots import plot_trials as trials
+from psoopf.plots.sweep_plot import plot_sweep as sweep
+from psoopf.workflows.result import Result
+
+__all__ = [
+    "comparison", "convergence", "cost_curves", "dispatch", "distribution", "dynamics", "front", "loading",
+    "network", "schedule", "swarm", "sweep", "ties", "trials", "voltages",
+]  # fmt: skip
+
+
+def dispatch(result: Result, ax: Axes | None = None) -> Axes:
+    """Each unit's output against its limits and prohibited zones."""
+    draw = network_plots.plot_outputs if result.case.kind == "network" else dispatch_plots.plot_dispatch
+    return draw(result, ax)

@@ -1,0 +1,127 @@
+"""Methods side by side, and a Pareto front."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from psoopf.core.objective import UNITS
+from psoopf.plots import style
+from psoopf.plots.network_plots import draw_voltage_limits, label_ticks, table_of
+from psoopf.workflows.comparison import Comparison
+from psoopf.workflows.front import Front
+
+_MARKERS = "osD^v<>P"
+
+
+def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Sequence[Axes]:
+    """Objectives against the bound, then the dispatches and, on a network, the voltage profiles."""
+    panels = 3 if compared.case.kind == "network" else 2
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    figure.set_size_inches(8, 3.1 * panels)
+    axes = [style.axes(ax) for ax in figure.subplots(panels)]
+    _objectives(compared, axes[0])
+    answers = [
+        (k, name, result)
+        for k, (name, result) in enumerate(compared.results.items())
+        if "generators" in result.audit.tables
+    ]
+    buses = None
+    for place, (k, name, result) in enumerate(answers):
+        label, width = style.text(name) + " (infeasible)" * (not result.feasible), 0.8 / len(answers)
+        p = np.reshape(result.p_mw, (compared.case.periods, -1)).mean(axis=0)
+        axes[1].bar(np.arange(len(p)) - 0.4 + (place + 0.5) * width, p, width, color=_colour(k), label=label)
+        if "buses" in result.audit.tables:
+            buses = table_of(result, "buses")
+            vm = buses["vm_pu"].astype(float).mean(axis=0)
+            axes[2].plot(
+                vm,
+                color=_colour(k),
+                marker=_MARKERS[k % 8],
+                markersize=3 * (len(vm) < 130),
+                linewidth=0.8,
+                label=label,
+            )
+    if buses is not None:
+        draw_voltage_limits(axes[2], buses)
+        label_ticks(axes[2], buses["index"][0])
+    mean = "Mean " * (compared.case.periods > 1)
+    label_ticks(axes[1], np.array(compared.case.unit_names))
+    axes[1].set(xlabel="Unit", ylabel=f"{mean}active power".capitalize() + " (MW)")
+    if panels == 3:
+        axes[2].set(xlabel="Bus", ylabel=f"{mean}voltage".capitalize() + " (p.u.)")
+    for ax in axes:
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    return axes
+
+
+def _objectives(compared: Comparison, ax: Axes) -> None:
+    rows = compared.rows
+    few = len(rows) <= 8
+    for k, row in enumerate(rows):
+        if row["best"] is None:
+            ax.text(
+                k,
+                0.5,
+                "infeasible" if row["p_mw"] else "no answer",
+                transform=ax.get_xaxis_transform(),
+                rotation=90,
+                ha="center",
+                va="center",
+                color=style.LIMIT,
+            )
+            continue
+        ax.plot([k, k], [row["best"], row["worst"]], color=_colour(k), marker="_", markersize=14)
+        ax.plot(k, row["mean"], "o", color=_colour(k))
+        # One poor row can flatten the others, so each also carries its number.
+        above: dict[str, Any] = {
+            "xytext": (0, 6),
+            "textcoords": "offset points",
+            "ha": "center",
+            "fontsize": 7,
+        }
+        ax.annotate(f"{row['best']:.{7 if few else 5}g}", (k, row["worst"]), **above)
+    ax.margins(y=0.12)
+    ax.plot([], [], "o-", color=style.LIMIT, label="best (the number),\nmean and worst")
+    if compared.lower_bound is not None:
+        ax.axhline(compared.lower_bound, color=style.LIMIT, linestyle="--", label="lower bound")
+    labels = [f"{style.text(row['algorithm'])}\n{row['feasible_trials']}/{row['trials']}" for row in rows]
+    ax.set_xticks(range(len(rows)), labels, fontsize=8, rotation=0 if few else 90)
+    ax.set(
+        xlim=(-0.5, len(rows) - 0.5),
+        xlabel="Method and feasible trials",
+        ylabel=_label(compared.case.objective.name, compared.case.periods),
+    )
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    ax.set_title(f"{style.text(compared.case.name)}: audited answers", loc="left")
+
+
+def plot_front(front: Front, ax: Axes | None = None) -> Axes:
+    ax, case = style.axes(ax), front.compromise.case
+    first, second = ([row[name] for row in front.rows] for name in front.objectives)
+    ax.plot(first, second, "o-", color=style.MAIN, label="audited, feasible points")
+    if front.results:
+        best = [front.compromise.audit.terms[name] for name in front.objectives]
+        ax.plot(*best, "*", markersize=15, color=style.COLOURS[1], label="compromise")
+    ax.set(xlabel=_label(front.objectives[0], case.periods), ylabel=_label(front.objectives[1], case.periods))
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.set_title(
+        f"{style.text(case.name)}: Pareto front" + " (no feasible point)" * (not front.results), loc="left"
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def _label(objective: str, periods: int) -> str:
+    unit = UNITS.get(objective, "") + f", summed over {periods} h" * (periods > 1)
+    return style.text(objective[:1].upper() + objective[1:] + f" ({unit.strip(', ')})" * bool(unit))
+
+
+def _colour(k: int) -> str:
+    return style.COLOURS[k % len(style.COLOURS)]

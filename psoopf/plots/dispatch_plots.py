@@ -1,0 +1,167 @@
+"""Figures of a dispatch: outputs against limits, cost curves, tie flows and a stacked schedule."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError
+from psoopf.dispatch.checks.curves import fuel_cost
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.plots import style
+from psoopf.workflows.result import Result
+
+MAX_LABELS = 40
+MAX_CURVES = 20  # more are drawn in one colour, or stacked as "others"
+
+
+def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
+    """Each unit's output against its limits, its ramps and its zones; of a schedule, in its peak hour."""
+    fleet, p_mw, t = _peak(result)
+    ax, x = style.axes(ax), np.arange(len(fleet.units))
+    low, high = fleet.limits_mw[:, t]
+    ax.bar(x, high - low, 0.7, low, color=style.RANGE, label="limits")
+    before = p_mw[t - 1] if t else fleet.column("p_previous_mw")
+    floor = np.fmax(low, before - fleet.column("ramp_down_mw"))
+    ceiling = np.fmin(high, before + fleet.column("ramp_up_mw"))
+    if (floor > low).any() or (ceiling < high).any():
+        ax.bar(
+            x, (ceiling - floor).clip(0), 0.7, floor, color=style.COLOURS[4], alpha=0.45, label="within ramps"
+        )
+    zones = [
+        (i, max(a, low[i]), min(b, high[i])) for i, unit in enumerate(fleet.units) for a, b in unit.zones_mw
+    ]
+    if zones:
+        at, start, end = np.array(zones).T
+        look: dict[str, Any] = {"color": "white", "edgecolor": style.LIMIT, "hatch": "/////", "linewidth": 0}
+        ax.bar(at, (end - start).clip(0), 0.7, start, label="prohibited", **look)
+    suffix = f", hour {t + 1}" if fleet.periods > 1 else ""
+    faulty = {limit.element for limit in result.audit.violations}
+    broken = np.array([name in faulty or name + suffix in faulty for name in fleet.unit_names])
+    size = 6 if len(x) <= MAX_LABELS else 3
+    ax.plot(x[~broken], p_mw[t, ~broken], "o", color=style.MAIN, markersize=size, label="output")
+    if broken.any():
+        ax.plot(x[broken], p_mw[t, broken], "X", color=style.BROKEN, markersize=8, label="breaks a limit")
+    _name_ticks(ax, fleet.unit_names)
+    ax.set_ylim(bottom=min(0, low.min(), p_mw[t].min()), top=1.04 * max(high.max(), p_mw[t].max(), 1e-3))
+    return _finished(ax, result, f"dispatch{suffix}", "Unit", "Output (MW)")
+
+
+def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
+    """Each unit's cost over its allowed outputs, with its operating point (a schedule's peak hour)."""
+    fleet, p_mw, t = _peak(result)
+    ax, named = style.axes(ax), len(fleet.units) <= MAX_CURVES
+    colours = _colours(len(fleet.units)) if named else [style.MAIN] * len(fleet.units)
+    for unit, p, colour in zip(fleet.units, p_mw[t], colours, strict=True):
+        arcs = unit.cost.arcs(unit.p_min_mw, unit.p_max_mw, unit.zones_mw)
+        samples = int(np.clip(600 // len(arcs), 3, 20))
+        # Just inside each arc, so that a jump between fuels shows; NaN leaves the zones blank.
+        shares = [*np.linspace(1e-9, 1 - 1e-9, samples), np.nan]
+        outputs = np.concatenate([arc.low + np.multiply(shares, arc.high - arc.low) for arc in arcs])
+        costs = [np.nan if np.isnan(output) else fuel_cost(unit, output)[0] for output in outputs]
+        ax.plot(outputs, costs, color=colour, linewidth=1.1, label=style.text(unit.name) if named else None)
+        ax.plot(p, fuel_cost(unit, p)[0], "o", color=colour, markeredgecolor="black", markersize=5, zorder=3)
+    hour = f", hour {t + 1}" if fleet.periods > 1 else ""
+    return _finished(ax, result, f"cost curves and operating points{hour}", "Output (MW)", "Cost ($/h)")
+
+
+def plot_ties(result: Result, ax: Axes | None = None) -> Axes:
+    """Tie flows against their limits: bars for one period, lines for a schedule."""
+    fleet = _peak(result)[0]
+    if not fleet.ties:
+        raise InputError(f"{fleet.name} has no ties to plot.")
+    ax = style.axes(ax)
+    flows = np.reshape(result.audit.tables["ties"]["p_mw"], (fleet.periods, -1))
+    limits = np.array([tie.limit_mw if np.isfinite(tie.limit_mw) else np.nan for tie in fleet.ties])
+    names = [f"{fleet.areas[tie.from_area].name} → {fleet.areas[tie.to_area].name}" for tie in fleet.ties]
+    ax.axhline(0, color=style.LIMIT, linewidth=0.8)
+    ax.use_sticky_edges = False
+    if fleet.periods == 1:
+        x = np.arange(len(names))
+        ax.bar(x, 2 * limits, 0.6, -limits, color=style.RANGE, label="limits")
+        ax.bar(
+            x,
+            flows[0],
+            0.3,
+            color=np.where(abs(flows[0]) > limits + 1e-6, style.BROKEN, style.MAIN),
+            label="flow",
+        )
+        _name_ticks(ax, names)
+        ax.set_xlim(-0.9, len(names) - 0.1)
+        return _finished(ax, result, "tie flows", "Tie", "Flow (MW)")
+    for name, flow, limit, colour in zip(names, flows.T, limits, _colours(len(names)), strict=True):
+        label = style.text(name) if len(names) <= MAX_CURVES else None
+        ax.stairs(
+            flow, np.arange(fleet.periods + 1) + 0.5, baseline=None, color=colour, linewidth=1.6, label=label
+        )
+        ax.hlines([-limit, limit], 0.5, fleet.periods + 0.5, color=colour, linestyle=":", linewidth=1)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return _finished(ax, result, "tie flows, with limits dotted", "Hour", "Flow (MW)")
+
+
+def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
+    """Every hour's outputs, stacked with the steadiest at the bottom, and the demand. Networks too."""
+    case, p_mw = result.case, _outputs(result)
+    ax, names = style.axes(ax), list(case.unit_names)
+    if case.kind == "network":  # a load or storage draws what is positive
+        p_mw = p_mw * [unit.sign for unit in case.units]  # type: ignore[attr-defined]
+    largest = np.argsort(-np.abs(p_mw).sum(axis=0), kind="stable")
+    named = largest if len(names) <= MAX_CURVES else largest[: MAX_CURVES - 1]
+    shown = sorted(named, key=lambda i: p_mw[:, i].std() / (np.abs(p_mw[:, i]).mean() + 1e-9))
+    layers = [(style.text(names[i]), p_mw[:, i]) for i in shown]
+    if len(shown) < len(names):
+        layers.append((f"{len(names) - len(shown)} others", p_mw[:, largest[len(shown) :]].sum(axis=1)))
+    edges, top, bottom = np.arange(len(p_mw) + 1) + 0.5, np.zeros(len(p_mw)), np.zeros(len(p_mw))
+    for (name, output), colour in zip(layers, _colours(len(layers)), strict=True):
+        base = np.where(output >= 0, top, bottom)
+        ax.stairs(base + output, edges, baseline=base, fill=True, color=colour, label=name)
+        top, bottom = top + output.clip(min=0), bottom + output.clip(max=0)
+    demand = np.reshape(case.demand_mw, (len(p_mw), -1)).sum(axis=1)  # type: ignore[attr-defined]
+    ax.stairs(demand, edges, baseline=None, color="black", linewidth=1.4, label="demand")
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(1.05 * bottom.min(), 1.05 * max(top.max(), demand.max(), 1e-3)))
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return _finished(ax, result, "schedule", "Hour", "Output (MW)", reverse=True)
+
+
+def _outputs(result: Result) -> Array:
+    if not result.audit.p_mw:
+        raise InputError(f"There is no dispatch of {result.case.name} to plot.")
+    return np.atleast_2d(np.array(result.audit.p_mw, dtype=float))
+
+
+def _peak(result: Result) -> tuple[Fleet, Array, int]:
+    fleet = result.case
+    if not isinstance(fleet, Fleet):
+        raise InputError(f"{fleet.name} is a network case, and this plot is for a dispatch.")
+    return fleet, _outputs(result), int(fleet.demand_mw.sum(axis=1).argmax())
+
+
+def _colours(count: int) -> list[Any]:
+    if count < len(style.COLOURS):
+        return list(style.COLOURS[:count])
+    return [colormaps["tab20"]((2 * k + k // 10 % 2) % 20) for k in range(count)]
+
+
+def _name_ticks(ax: Axes, names: list[str]) -> None:
+    ticks = range(0, len(names), -(-len(names) // MAX_LABELS))
+    labels = [style.text(names[k][:24]) for k in ticks]
+    crowded = sum(len(label) + 1 for label in labels) > 60
+    ax.set_xticks(ticks, labels, rotation=90 if crowded else 0, fontsize=8 if crowded else None)
+
+
+def _finished(ax: Axes, result: Result, what: str, across: str, up: str, reverse: bool = False) -> Axes:
+    verdict = "" if result.audit.feasible else " (infeasible)"
+    ax.set_title(f"{style.text(result.case.name)}: {what}{verdict}", loc="left")
+    ax.set(xlabel=across, ylabel=style.text(up))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize=8,
+            labelspacing=0.3,
+            reverse=reverse,
+        )
+    return ax

@@ -1,0 +1,129 @@
+"""A network's voltages, outputs and loadings against their limits."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from psoopf.core.errors import InputError
+from psoopf.plots import style
+from psoopf.workflows.result import Result
+
+_MOST_LABELS = 45
+
+
+def table_of(result: Result, name: str) -> dict[str, np.ndarray]:
+    """An audited table, each column as (periods, rows)."""
+    if name not in result.audit.tables:
+        raise InputError(f"This result has no {name} to plot: it is not of a network, or has no answer.")
+    columns = result.audit.tables[name]
+    return {key: np.array(values).reshape(result.case.periods, -1) for key, values in columns.items()}
+
+
+def plot_voltages(result: Result, ax: Axes | None = None) -> Axes:
+    """Each bus's voltage between its limits. A schedule shows every hour."""
+    buses, ax = table_of(result, "buses"), style.axes(ax)
+    vm = buses["vm_pu"].astype(float)
+    at = np.arange(vm.shape[1])
+    low, high = draw_voltage_limits(ax, buses)
+    broken = (vm < low - 1e-6) | (vm > high + 1e-6)
+    dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4 if vm.size < 200 else 2}
+    ax.plot(
+        np.tile(at, len(vm)),
+        vm.ravel(),
+        color=style.MAIN,
+        label="voltage" + ", each hour" * (len(vm) > 1),
+        **dots,
+    )
+    if broken.any():
+        ax.plot(np.nonzero(broken)[1], vm[broken], color=style.BROKEN, label="beyond a limit", **dots)
+    label_ticks(ax, buses["index"][0])
+    return _finished(ax, result, "voltage profile", "Bus", "Voltage (p.u.)")
+
+
+def draw_voltage_limits(ax: Axes, buses: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    low, high = (buses[key][0].astype(float) for key in ("min_vm_pu", "max_vm_pu"))
+    low, high = np.where(low > 0, low, np.nan), np.where(np.isfinite(high), high, np.nan)
+    edges = np.arange(len(low) + 1) - 0.5
+    for limit, label in ((low, "limits"), (high, None)):
+        if np.isfinite(limit).any():
+            ax.stairs(limit, edges, baseline=None, color=style.LIMIT, linestyle="--", label=label)
+    ax.use_sticky_edges = False
+    return low, high
+
+
+def plot_outputs(result: Result, ax: Axes | None = None) -> Axes:
+    """Each unit's active power within its limits and beside its zones."""
+    units, ax = table_of(result, "generators"), style.axes(ax)
+    p, low, high = (units[key].astype(float) for key in ("p_mw", "p_min_mw", "p_max_mw"))
+    at = np.arange(p.shape[1])
+    broken = (p < low - 1e-4) | (p > high + 1e-4)
+    bottom, top = (
+        np.where(np.isfinite(low), low, p).min(axis=0),
+        np.where(np.isfinite(high), high, p).max(axis=0),
+    )
+    ax.bar(at, top - bottom, bottom=bottom, width=0.6, color=style.RANGE, label="allowed range")
+    zones = [(u, *zone) for u, unit in enumerate(result.case.units) for zone in unit.zones_mw]  # type: ignore[attr-defined]
+    if zones:
+        u, start, end = np.transpose(zones)
+        ax.bar(
+            u,
+            end - start,
+            bottom=start,
+            width=0.6,
+            color="white",
+            edgecolor=style.LIMIT,
+            hatch="////",
+            label="prohibited",
+        )
+    ax.plot(
+        np.tile(at, len(p)),
+        p.ravel(),
+        "o",
+        markersize=5 if p.size < 200 else 2,
+        color=style.MAIN,
+        label="output" + ", each hour" * (len(p) > 1),
+    )
+    if broken.any():
+        ax.plot(np.nonzero(broken)[1], p[broken], "o", color=style.BROKEN, label="beyond a limit")
+    ax.use_sticky_edges = False
+    label_ticks(ax, units["name"][0])
+    return _finished(ax, result, "dispatch", "Unit", "Active power (MW)")
+
+
+def plot_loading(result: Result, ax: Axes | None = None) -> Axes:
+    """The most loaded branches, as a share of each one's limit. A schedule shows each one's worst hour."""
+    branches, ax = table_of(result, "branches"), style.axes(ax)
+    loading = np.fmax.reduce(branches["loading_percent"].astype(float), axis=0)
+    rated = np.flatnonzero(np.isfinite(loading))
+    worst = rated[np.argsort(-loading[rated], kind="stable")][:_MOST_LABELS]
+    colours = np.where(loading[worst] > 100.001, style.BROKEN, style.MAIN)
+    ax.bar(np.arange(len(worst)), loading[worst], color=colours.tolist(), width=0.7)
+    ax.axhline(100, color=style.LIMIT, linestyle="--", label="limit")
+    if not len(rated):
+        ax.text(0.5, 0.5, "No branch has a limit", transform=ax.transAxes, ha="center")
+    label_ticks(ax, np.array([f"{branches['from_bus'][0, k]}-{branches['to_bus'][0, k]}" for k in worst]))
+    which = (
+        "Branch"
+        if len(worst) == len(rated)
+        else f"The {len(worst)} most loaded of {len(rated)} rated branches"
+    )
+    return _finished(ax, result, "branch loading", which, "Loading (% of the limit)")
+
+
+def label_ticks(ax: Axes, names: np.ndarray) -> None:
+    every = -(-len(names) // _MOST_LABELS) or 1
+    labels = [style.text(str(name)[:24]) for name in names[::every]]
+    crowded = sum(len(label) + 1 for label in labels) > 90
+    ax.set_xticks(np.arange(len(names))[::every], labels, rotation=90 * crowded, fontsize=8)
+
+
+def _finished(ax: Axes, result: Result, what: str, x_label: str, y_label: str) -> Axes:
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.set_title(
+        f"{style.text(result.case.name)}: {what}" + " (INFEASIBLE)" * (not result.feasible), loc="left"
+    )
+    ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 0.99), ncols=4, frameon=False, fontsize=8, columnspacing=1
+    )
+    return ax

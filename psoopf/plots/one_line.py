@@ -1,0 +1,136 @@
+"""A one-line diagram: buses coloured by voltage, branches by loading."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Columns
+from psoopf.core.errors import InputError, whole
+from psoopf.plots import style
+from psoopf.plots.style import text
+from psoopf.workflows.result import Result
+
+MAX_NAMED_BUSES = 60
+# Kamada and Kawai's layout needs the distances between all buses. Above this, those to a few must do.
+MAX_SPRING_BUSES = 150
+PIVOTS = 30
+_LOADING = LinearSegmentedColormap.from_list("loading", ["#C8D8C8", "#F0C040", "#D55E00"]).with_extremes(
+    bad="#BBBBBB", over="#800000"
+)
+
+
+def plot_network(result: Result, ax: Axes | None = None, *, period: int = 1) -> Axes:
+    """Squares are buses with a unit, and a grey branch has no rating.
+
+    Buses stand at the net's own coordinates if it has them for all.
+    """
+    if result.case.kind != "network":
+        raise InputError(f"{result.case.name} is a dispatch case; it has no network to draw.")
+    if not result.audit.tables.get("buses"):
+        raise InputError(f"There is no load flow to draw: {result.violations[0]}")
+    period = whole("period", period, 1, result.case.periods)
+    title = result.case.name + ("" if result.feasible else " (infeasible)")
+    return draw_network(result.audit.tables, title, ax, period, _own_places(result.case))
+
+
+def draw_network(
+    tables: Mapping[str, Columns],
+    title: str,
+    ax: Axes | None = None,
+    period: int = 1,
+    places: Array | None = None,
+) -> Axes:
+    """From an audit's tables."""
+    ax = style.axes(ax)
+    buses, branches, units = (of_period(tables[name], period) for name in ("buses", "branches", "generators"))
+    row_of = {index: row for row, index in enumerate(buses["index"])}
+    ends = [(row_of[a], row_of[b]) for a, b in zip(branches["from_bus"], branches["to_bus"], strict=True)]
+    places = layout(len(row_of), ends) if places is None else places
+    scale = min(1.0, (MAX_NAMED_BUSES / len(row_of)) ** 0.5)
+
+    loading = np.array(branches["loading_percent"], dtype=float)
+    order = np.nan_to_num(loading).argsort()  # the fullest on top
+    widths = scale * (1 + 3 * np.clip(np.nan_to_num(loading), 0, 100) / 100)
+    segments = [places[list(ends[k])] for k in order]
+    lines = LineCollection(segments, cmap=_LOADING, norm=Normalize(0, 100.01), linewidths=widths[order])
+    lines.set_array(np.ma.masked_invalid(loading[order]))
+    ax.add_collection(lines)
+
+    vm_pu = np.array(buses["vm_pu"], dtype=float)
+    reach = np.nanmax(np.abs(np.append(vm_pu, 1.05) - 1))
+    has_unit = np.isin(buses["index"], units["bus"])
+    for chosen, shape in ((~has_unit, "o"), (has_unit, "s")):
+        dots = ax.scatter(
+            places[chosen, 0],
+            places[chosen, 1],
+            c=vm_pu[chosen],
+            s=70 * scale**2,
+            marker=shape,
+            cmap="RdBu",
+            norm=Normalize(1 - reach, 1 + reach),
+            edgecolors="black",
+            linewidths=0.5 * scale,
+            plotnonfinite=True,
+            zorder=3,
+        )
+    names = [name or str(index) for name, index in zip(buses["name"], buses["index"], strict=True)]
+    for place, name in zip(places, names, strict=True) if len(row_of) <= MAX_NAMED_BUSES else ():
+        ax.annotate(text(name), place, xytext=(5, 5), textcoords="offset points", fontsize=7, zorder=4)
+
+    if np.isfinite(loading).any():
+        ax.figure.colorbar(lines, ax=ax, label="Loading (%)", shrink=0.7, extend="max", pad=0.01)
+    ax.figure.colorbar(dots, ax=ax, label="Voltage (p.u.)", shrink=0.7, pad=0.01)
+    ax.set_title(text(title + (f", hour {period}" if "period" in tables["buses"] else "")))
+    ax.set_axis_off()
+    return ax
+
+
+def of_period(table: Columns, period: int) -> Columns:
+    if "period" not in table:
+        return table
+    rows = [row for row, own in enumerate(table["period"]) if own == period]
+    return {name: [column[row] for row in rows] for name, column in table.items()}
+
+
+def layout(buses: int, ends: Sequence[tuple[int, int]]) -> Array:
+    """(buses, 2) places whose distances follow the numbers of branches between the buses."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import shortest_path
+
+    if buses < 3:
+        return np.column_stack([np.arange(buses), np.zeros(buses)]).astype(float)
+    pairs = np.array(ends, dtype=np.int32).reshape(-1, 2)
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(buses, buses)).tocsr()
+    is_small = buses <= MAX_SPRING_BUSES
+    pivots = np.unique(np.linspace(0, buses - 1, buses if is_small else PIVOTS).round().astype(int))
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1  # islands stand a little apart
+
+    # Classical scaling: the two main axes of the doubly centred squared distances.
+    squares = hops**2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
+    places = axes[:, :2] * np.sqrt(lengths[:2] / 2)
+    if not is_small:
+        return places
+    import networkx
+
+    start = places + np.random.default_rng(0).normal(0, 0.05, places.shape)  # twins must not coincide
+    distances = {bus: dict(enumerate(row)) for bus, row in enumerate(hops)}
+    sprung = networkx.kamada_kawai_layout(networkx.empty_graph(buses), distances, dict(enumerate(start)))
+    return np.array([sprung[bus] for bus in range(buses)])
+
+
+def _own_places(grid: Any) -> Array | None:
+    try:
+        places = np.array([json.loads(geo)["coordinates"][:2] for geo in grid.net.bus["geo"]], dtype=float)
+    except (KeyError, TypeError, ValueError):  # no such column, or a bus without a GeoJSON point
+        return None
+    is_usable = places.ndim == 2 and np.isfinite(places).all() and np.ptp(places, axis=0).any()
+    return places if is_usable else None

@@ -1,0 +1,168 @@
+"""A study's sweep: lines over one key, or a heat map over two."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from psoopf.core.errors import InputError, one_of
+from psoopf.plots import style
+from psoopf.plots.panel import axis_label, groups_of
+from psoopf.plots.search_plots import colour, finished, marker
+from psoopf.plots.style import text
+from psoopf.study import statistics
+from psoopf.study.record import labelled, shown
+
+if TYPE_CHECKING:
+    from psoopf.study.results import StudyResult
+    from psoopf.study.samples import Group
+
+MAX_WRITTEN_CELLS = 120
+
+
+@dataclass(frozen=True)
+class Mark:
+    algorithm: str
+    point: dict[str, Any]
+    value: float  # NaN if no trial is feasible
+    bound: float
+    feasible: str  # such as "12/50 feasible"; empty if all are
+
+
+@dataclass(frozen=True)
+class Slice:
+    """What one figure shows of a sweep."""
+
+    title: str
+    label: str  # of the statistic
+    keys: list[str]  # one or two
+    marks: list[Mark]
+
+
+def plot_sweep(
+    study: StudyResult,
+    ax: Axes | None = None,
+    *,
+    statistic: str = "mean",
+    case: str | None = None,
+    experiment: str | None = None,
+    algorithm: str | None = None,
+    at: dict[str, Any] | None = None,
+) -> Axes:
+    """`statistic` ("best", "mean", "median", "worst" or "std") of the feasible trials over the sweep.
+
+    A heat map shows one `algorithm` over the sweep's first two keys; `at` gives the other keys' values.
+    """
+    if not hasattr(study, "_groups"):
+        raise InputError(f"plot_sweep takes a study's result, not {study!r}.")
+    groups = groups_of(study, case, experiment, one=False)
+    found = [
+        part
+        for part in slices(groups, one_of("statistic", statistic, statistics.MEASURES), algorithm)
+        if all(part.marks[0].point.get(key) == value for key, value in (at or {}).items())
+    ]
+    if len(found) != 1:
+        titles = "; ".join(part.title for part in slices(groups, statistic))
+        raise InputError(
+            f"Choose one figure with algorithm= and at=: {titles}." if titles else "Nothing is swept."
+        )
+    return draw_slice(found[0], ax)
+
+
+def slices(groups: Sequence[Group], statistic: str = "mean", algorithm: str | None = None) -> list[Slice]:
+    """The figures of one case's sweep. Algorithms that are swept over one and the same key share theirs."""
+    found: dict[tuple[str, ...], Slice] = {}
+    label = axis_label(groups[0].case.objective, groups[0].case.unit, statistic)
+    if len({group.case.objective for group in groups}) > 1:
+        label = axis_label("objective", "", statistic)
+    for group in groups:
+        for sample in group.samples:
+            cell = sample.cell
+            keys = [key for key in group.section.sweep if key in cell.point]
+            if not keys or algorithm not in (None, cell.algorithm):
+                continue
+            rest = {key: cell.point[key] for key in keys[2:]}
+            title = cell.case if len(keys) == 1 else labelled(f"{cell.algorithm} on {cell.case}", rest)
+            part = found.setdefault((title, *keys), Slice(title, label, keys[:2], []))
+            feasible, trials = len(sample.values), len(sample.ranked)
+            part.marks.append(
+                Mark(
+                    cell.algorithm,
+                    cell.point,
+                    statistics.spread(sample.values)[statistic],
+                    math.nan if statistic == "std" else group.lower_bound,
+                    "" if feasible == trials else f"{feasible}/{trials} feasible",
+                )
+            )
+    return list(found.values())
+
+
+def draw_slice(part: Slice, ax: Axes | None = None) -> Axes:
+    return (_lines if len(part.keys) == 1 else _heat_map)(part, style.axes(ax))
+
+
+def _levels(part: Slice, key: str) -> list[str]:
+    return list(dict.fromkeys(shown(mark.point[key]) for mark in part.marks))
+
+
+def _lines(part: Slice, ax: Axes) -> Axes:
+    key = part.keys[0]
+    levels = _levels(part, key)
+    dashes = "-" if all(isinstance(mark.point[key], int | float) for mark in part.marks) else ""
+    for k, algorithm in enumerate(dict.fromkeys(mark.algorithm for mark in part.marks)):
+        marks = [mark for mark in part.marks if mark.algorithm == algorithm]
+        values = [mark.value for mark in marks]
+        ax.plot(values, color=colour(k), marker=marker(k), linestyle=dashes, label=text(algorithm))
+        for place, mark in enumerate(marks):
+            if mark.feasible and math.isfinite(mark.value):
+                above: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+                ax.annotate(mark.feasible, (place, mark.value), fontsize=7, color=colour(k), **above)
+    ax.set_xlim(-0.4, len(levels) - 0.6)
+    bounds = list({shown(mark.point[key]): mark.bound for mark in part.marks}.values())
+    if np.isfinite(bounds).any():
+        ax.plot(bounds, color=style.LIMIT, linestyle="--", linewidth=1, marker="_", label="Proven bound")
+    _ticks(ax.xaxis, levels, slanted=sum(map(len, levels)) > 45)
+    return finished(ax, part.title, key, part.label)
+
+
+def _heat_map(part: Slice, ax: Axes) -> Axes:
+    """Colours follow the distance from the best cell: its logarithm, if a few would hide the rest."""
+    rows, columns = (_levels(part, key) for key in part.keys)
+    grid = np.full((len(rows), len(columns)), np.nan)
+    marks = {}
+    for mark in part.marks:
+        cell = rows.index(shown(mark.point[part.keys[0]])), columns.index(shown(mark.point[part.keys[1]]))
+        marks[cell], grid[cell] = mark, mark.value
+    known = grid[np.isfinite(grid)]
+    least, span = (known.min(), np.ptp(known)) if len(known) else (0.0, 0.0)
+    floor = max(1e-4 * span, statistics.TIE * abs(least))
+    norm = Normalize(0, span if span > floor else 1)
+    if span > floor and np.median(known) - least < 0.1 * span:
+        norm = LogNorm(floor, span, clip=True)
+    above = np.maximum(grid - least, floor)
+    image = ax.imshow(above, cmap="viridis_r", norm=norm, aspect="auto", origin="lower")
+    ax.figure.colorbar(image, ax=ax, label=text(f"{part.label} above the best cell"))
+    digits = max(0, 6 - math.floor(math.log10(max(abs(least), 1))))
+    size = min(7.5, 42 / len(columns))
+    for (row, column), mark in marks.items() if grid.size <= MAX_WRITTEN_CELLS else ():
+        is_known = math.isfinite(mark.value)
+        written = f"{f'{mark.value:.{digits}f}' * is_known}\n{mark.feasible}".strip()
+        ink = "white" if is_known and norm(above[row, column]) > 0.5 else "black"
+        ax.text(column, row, written, color=ink, ha="center", va="center", fontsize=size)
+    ax.set_facecolor("#EEEEEE")  # shows where no trial is feasible
+    ax.grid(False)
+    _ticks(ax.yaxis, rows)
+    _ticks(ax.xaxis, columns, slanted=sum(map(len, columns)) > 45)
+    return finished(ax, part.title, part.keys[1], part.keys[0])
+
+
+def _ticks(axis: Any, levels: list[str], slanted: bool = False) -> None:
+    places = range(0, len(levels), math.ceil(len(levels) / 20))
+    slant = {"rotation": 30, "ha": "right"} if slanted else {}
+    axis.set_ticks(places, [text(levels[place]) for place in places], **slant)

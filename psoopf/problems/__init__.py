@@ -1,1 +1,0 @@
-"""Cases as functions on the unit cube: encoding, repair, penalties and objectives."""

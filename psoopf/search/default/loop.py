@@ -1,0 +1,86 @@
+"""The default swarm's loop: propose a batch by flights and hops, score it, and keep what is better."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.problem import Problem
+from psoopf.search.default.draws import stream_from
+from psoopf.search.default.flight import fly
+from psoopf.search.default.hops import hop
+from psoopf.search.default.lobes import COLUMN
+from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
+from psoopf.search.run import MAX_COORDINATES, Run
+
+FEWEST, MOST = 16, 2_000  # particles; the swarm shrinks to the fewest by the end of its budget
+LANES = 8  # batches are multiples of this, which fills the load flow's lanes
+FULL_BATCH = 64  # smaller batches spend their time in Python, so a small swarm fills one with more moves
+NICHE = 0.1  # the first radius of a niche, as a share of the first swarm's spread
+NEAR_GUESS = 0.1  # the deviation of the furthest particle that starts near the problem's guess
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What suits a kind of problem. The last two are shares of the budget."""
+
+    size: float  # the first swarm has size·√budget / blocks particles
+    hops: float = 0.0  # their share of the moves; flights are the rest
+    hops_until: float = 0.0
+    niches_until: float = 0.0
+
+
+def recipe_for(problem: Problem) -> Recipe:
+    shape = problem.shape
+    if shape is None or shape.place.size == 0:
+        return Recipe(1.0)
+    if problem.separable:
+        return Recipe(0.6, hops=0.9, hops_until=1.0, niches_until=0.8 * shape.rugged)
+    if len(shape.low) > 1:  # only hops know the ramps
+        return Recipe(1.0, hops=0.5, hops_until=1.0, niches_until=0.3 * shape.rugged)
+    # Hops choose the lobes early. Only flights move the other coordinates, and they need most of the budget.
+    return Recipe(1.4, hops=0.5, hops_until=0.3, niches_until=0.3) if shape.rugged else Recipe(1.0)
+
+
+def search(run: Run, particles: int | None) -> None:
+    shape, recipe = run.problem.shape, recipe_for(run.problem)
+    blocks = 1 if shape is None else len(shape.low)
+    affordable = min(MOST, MAX_COORDINATES // (10 * run.dimension))
+    first = particles or max(FEWEST, min(int(recipe.size * math.sqrt(run.budget) / blocks), affordable))
+    last = particles or FEWEST
+    least_batch = min(max(FEWEST, run.budget // 200), FULL_BATCH, max(affordable, LANES))
+
+    found = run.evaluate(_first_points(run, first))
+    best, velocity = found.x.copy(), np.zeros_like(found.x)
+    tuning = np.array([(run.problem.penalty / 100, run.problem.penalty * 1000, 0.5, 0.9)], TUNING)
+    scores = np.zeros(first, SCORE)
+    scores["cost"], scores["violation"] = found.cost, found.violation
+    scores["fitness"] = found.cost + tuning["weight"] * found.violation
+    ranking = np.argsort(scores["fitness"], kind="stable")
+    spread = np.abs(best - best[::-1]).sum(axis=1).mean()
+    columns = np.zeros(0 if shape is None else shape.low.shape[1], COLUMN)
+    stream = stream_from(run.rng)
+
+    while True:
+        t = run.progress
+        ranking = ranking[: round(first + (last - first) * t)]
+        size = max(least_batch, len(ranking)) // LANES * LANES
+        moves, x = np.zeros(size, MOVE), np.empty((size, run.dimension))
+        flights = size - round(recipe.hops * size * (t < recipe.hops_until))
+        fly(best, velocity, ranking, tuning, moves, flights, x, blocks, stream)
+        if flights < size and shape is not None:
+            hop(shape, best, ranking, moves[flights:], x[flights:], columns, stream)
+        found = run.evaluate(x)
+        radius = NICHE * spread * (1 - t / recipe.niches_until) ** 2 if t < recipe.niches_until else 0.0
+        adopt(best, velocity, scores, ranking, tuning, moves, found.x, found.cost, found.violation, radius)
+
+
+def _first_points(run: Run, n: int) -> Array:
+    """Those of every algorithm, but for a few at and around the guess. More would crowd out other basins."""
+    x, guess = run.initial(n), run.problem.guess
+    if guess is not None:
+        near = max(n // 16, min(n // 2, LANES))
+        deviation = np.linspace(0, NEAR_GUESS, near)[:, None]
+        x[:near] = guess + deviation * run.rng.standard_normal((near, run.dimension))
+    return x

@@ -1,0 +1,1 @@
+"""Solve, audit, compare, bound, pareto and reduce, and what they return."""

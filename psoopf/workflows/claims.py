@@ -1,0 +1,88 @@
+"""`psoopf audit`: set points, or a printed dispatch, held against a claimed cost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError, number
+from psoopf.core.verdict import Audit
+from psoopf.dispatch.checks.claim import check_claim, printed_cost, printed_outputs
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.workflows import api
+from psoopf.workflows.loading import load
+from psoopf.workflows.result import headline
+
+LIMITS_IN_LINE = 10
+
+
+@dataclass(frozen=True)
+class Review:
+    case: Case
+    audit: Audit
+    holds: bool
+    document: dict[str, Any]
+    line: str | None = None  # the verdict on a claim, if one was made
+
+
+def review(
+    source: Any,
+    setpoints: Path | None,
+    dispatch: str | None,
+    claimed_cost: str | None,
+    tolerance: float | None,
+    options: Mapping[str, Any],
+) -> Review:
+    """`dispatch` is printed outputs, or the path of a result.json; either replaces those of `setpoints`."""
+    outputs: Any = dispatch
+    printed = None
+    if dispatch is not None and not dispatch.lower().endswith(".json"):
+        case = load(source, **options)
+        if isinstance(case, Fleet):
+            if setpoints is not None:
+                raise InputError("Give either a file of set points or --dispatch, not both.")
+            allowance = None if tolerance is None else number("tolerance", tolerance, 0)
+            claim = check_claim(case, dispatch, claimed_cost, allowance)
+            return Review(case, claim.audit, claim.holds, {"case": case.name} | claim.to_dict(), claim.line)
+        printed = printed_outputs(dispatch, case)
+        outputs = printed[0].tolist()
+    claimed = None if claimed_cost is None else printed_cost(claimed_cost)
+    case, audit = api.audited(source, setpoints, outputs, tolerance, options)
+    document = {"case": case.name} | audit.to_dict()
+    if claimed is None:
+        return Review(case, audit, audit.feasible, document)
+
+    cost, allowed = claimed
+    if printed is not None:
+        # A rounded output shifts power between two units; the mean price stands in for their difference.
+        allowed += abs(audit.cost) * printed[1].sum() / max(np.abs(printed[0]).sum(), 1e-9)
+    agrees = bool(abs(audit.cost - cost) <= allowed + 1e-9 * abs(audit.cost))
+    holds = agrees and audit.feasible
+    parts = [headline(case, audit), f"claimed {cost:.12g}, which {'agrees' if agrees else 'differs'}"]
+    parts[-1] += f" (the printed digits allow {allowed:.2g})" if math.isfinite(allowed) else ""
+    parts += _moved(case, audit, *printed) if printed is not None else []
+    parts += [str(limit) for limit in audit.violations[:LIMITS_IN_LINE]]
+    if case.kind == "network" and setpoints is None and not holds:
+        parts.append("voltages and taps were left as found, and others might bear the claim out")
+    line = f"{'Holds' if holds else 'Does not hold'}: {'; '.join(parts)}."
+    document |= {"holds": holds, "line": line, "claimed_cost": cost, "cost_holds": agrees}
+    return Review(case, audit, holds, document, line)
+
+
+def _moved(case: Case, audit: Audit, p_mw: Array, rounding_mw: Array) -> list[str]:
+    """The load flow gives a slack its own output, whatever was printed."""
+    if not audit.p_mw:
+        return []
+    found = np.reshape(audit.p_mw, p_mw.shape)
+    t, u = np.unravel_index(np.abs(found - p_mw).argmax(), p_mw.shape)
+    if not abs(found[t, u] - p_mw[t, u]) > rounding_mw[t].sum():
+        return []
+    hour = f" in hour {t + 1}" * (case.periods > 1)
+    return [
+        f"the load flow needs {found[t, u]:.4f} MW from {case.unit_names[u]}{hour}, not {p_mw[t, u]:.12g}"
+    ]

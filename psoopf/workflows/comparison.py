@@ -1,0 +1,229 @@
+"""Swarms and classical methods on one case, on equal terms and beside a proven bound."""
+
+from __future__ import annotations
+
+import html
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+from psoopf.core.bound import Bound
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError, Unsupported, unknown
+from psoopf.core.plain import plain
+from psoopf.search.algorithm import Algorithm
+from psoopf.workflows import api, routes
+from psoopf.workflows.loading import load
+from psoopf.workflows.result import Result, Trial
+from psoopf.workflows.trials import Plan, make_plan, no_answer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from psoopf.network.model.grid import Grid
+
+LOAD_FLOW = "load flow"
+SHORT_SECONDS = 10.0  # for the bound and for milp
+_INTERRUPTED = Bound(lower_bound=None, method="none", notes=("The comparison was interrupted.",))
+_USUAL = {
+    "network": ("default", "pso", "tvac", "de", "ipopt", "runopp", "dc"),
+    "dispatch": ("default", "pso", "tvac", "de", "lambda", "ipopt", "milp"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    case: Case
+    results: dict[str, Result]  # by row
+    bound: Bound
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.bound.lower_bound
+
+    @property
+    def feasible(self) -> bool:
+        return any(result.feasible for result in self.results.values())
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return [self._row(name, result) for name, result in self.results.items()]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Best, mean and worst are of the feasible trials' objectives; seconds are per trial.
+
+        `search_best` is the best before any polish.
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(self.rows).drop(columns=["p_mw", "violations"]).set_index("algorithm")
+        numbers = ("best", "mean", "worst", "search_best", "loss_mw", "gap_percent", "cost_if_infeasible")
+        return table.astype(dict.fromkeys(numbers, float))
+
+    def _row(self, name: str, result: Result) -> dict[str, Any]:
+        values = [trial.audit.objective_value for trial in result._trials if trial.audit.feasible]
+        return plain(
+            {
+                "algorithm": name,
+                "best": min(values, default=None),
+                "mean": statistics.fmean(values) if values else None,
+                "worst": max(values, default=None),
+                "search_best": min(_unpolished(result), default=None),
+                "feasible_trials": len(values),
+                "trials": len(result._trials),
+                "loss_mw": result.loss_mw,
+                "seconds": statistics.fmean(trial.seconds for trial in result._trials),
+                "evaluations": result.evaluations,
+                "gap_percent": self.bound.gap_percent(min(values, default=None)),
+                "cost_if_infeasible": None if values else result.cost,
+                "p_mw": result.p_mw,
+                "violations": [limit.to_dict() for limit in result.violations],
+                "notes": result.notes,
+            }
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `psoopf compare --json` prints."""
+        about = {
+            "case": self.case.name,
+            "objective": self.case.objective.name,
+            "units": list(self.case.unit_names),
+        }
+        return about | {"rows": self.rows, "lower_bound": self.lower_bound, "bound": self.bound.to_dict()}
+
+    def _remarks(self) -> list[str]:
+        value = "none" if self.lower_bound is None else f"{self.lower_bound:.4f}"
+        return [
+            " ".join([f"Lower bound: {value} ({self.bound.method}).", *self.bound.notes]),
+            *(f"{name}: {note}" for name, result in self.results.items() for note in result.notes),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.drop(columns="notes").to_string(), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        table = self.table.drop(columns="notes").to_html(float_format="{:.4f}".format, na_rep="")
+        items = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
+
+
+def compare(
+    case: Any,
+    algorithms: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    trials: int = 5,
+    seed: int = 0,
+    evaluations: int | None = None,
+    particles: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    polish: bool | None = None,
+    engine: str = "compiled",
+    handling: str | None = None,
+    time_limit: float | None = None,
+    stall: int | None = None,
+    target: float | None = None,
+    workers: int = 1,
+    progress: bool = True,
+    **options: Any,
+) -> Comparison:
+    """Run each method as `solve` would, all swarms on one budget. A mapping gives the rows their names.
+
+    A setting goes to every algorithm that has it, or to one if it is written "pso.c1".
+    """
+    loaded = load(case, **options)
+    shared: dict[str, Any] = {
+        "seed": seed,
+        "evaluations": evaluations,
+        "engine": engine,
+        "handling": handling,
+    }
+    shared |= {"polish": polish, "time_limit": time_limit, "stall": stall, "target": target}
+    settings = {**(settings or {}), **({} if particles is None else {"particles": particles})}
+    plans = _with_settings(loaded, _plans(loaded, algorithms, shared), settings, shared)
+    results = {LOAD_FLOW: _as_found(cast("Grid", loaded))} if loaded.kind == "network" else {}
+    budget = 0
+    for name, plan in plans.items():
+        if plan.classical:
+            plan = replace(plan, time_limit=time_limit or SHORT_SECONDS)
+        else:
+            budget = budget or plan.budget(loaded)
+            plan = replace(plan, evaluations=budget)
+        try:
+            results[name] = _owning_up(api.carry_out(loaded, plan, trials, workers, progress))
+        except Unsupported as reason:
+            if plan.classical and not algorithms:  # nobody asked for this row
+                continue
+            verdict = no_answer("no_answer", ["It does not cover this case."])
+            nothing = Trial(setpoints=None, audit=verdict, search_audit=verdict, notes=(str(reason),))
+            results[name] = Result(case=loaded, algorithm=plan.name, _trials=(nothing,))
+        except KeyboardInterrupt:
+            if not results:
+                raise
+            return Comparison(loaded, results, _INTERRUPTED)
+        if results[name].interrupted:
+            return Comparison(loaded, results, _INTERRUPTED)
+    try:
+        return Comparison(loaded, results, api.lower_bound(loaded, time_limit=SHORT_SECONDS))
+    except KeyboardInterrupt:
+        return Comparison(loaded, results, _INTERRUPTED)
+
+
+def _unpolished(result: Result) -> list[float]:
+    return [trial.search_audit.objective_value for trial in result._trials if trial.search_audit.feasible]
+
+
+def _owning_up(result: Result) -> Result:
+    """A polished row stands beside unpolished ones, so it says what the search alone found."""
+    if not any(trial.polished for trial in result._trials):
+        return result
+    values = _unpolished(result)
+    alone = "no trial was feasible"
+    if values:
+        alone = f"best {min(values):.4f}, mean {statistics.fmean(values):.4f}, worst {max(values):.4f}"
+        alone += f", {len(values)} of {len(result._trials)} feasible"
+    return replace(result, _notes=(f"Polished by Ipopt. Before that: {alone}.", *result._notes))
+
+
+def _plans(case: Case, algorithms: Any, shared: dict[str, Any]) -> dict[str, Plan]:
+    if isinstance(algorithms, Mapping):
+        return {str(name): make_plan(case, algorithm, **shared) for name, algorithm in algorithms.items()}
+    if isinstance(algorithms, str | Algorithm) or callable(algorithms):
+        algorithms = [algorithms]
+    plans: dict[str, Plan] = {}
+    for algorithm in algorithms or _USUAL[case.kind]:
+        plan = make_plan(case, algorithm, **shared)
+        twins = sum(other.name == plan.name for other in plans.values())
+        plans[f"{plan.name} ({twins + 1})" if twins else plan.name] = plan
+    return plans
+
+
+def _with_settings(
+    case: Case, plans: dict[str, Plan], settings: Mapping[str, Any], shared: dict[str, Any]
+) -> dict[str, Plan]:
+    offered = {
+        name: plan.method.settings for name, plan in plans.items() if isinstance(plan.method, Algorithm)
+    }
+    chosen: dict[str, dict[str, Any]] = {}
+    for key, value in settings.items():
+        owner, _, setting = key.rpartition(".")
+        if owner and owner not in offered:
+            raise InputError(f"The setting {key}: {unknown('algorithm', owner, offered)}")
+        takers = [owner] if owner else [name for name in offered if setting in offered[name]]
+        if not takers:
+            raise unknown("setting", setting, dict.fromkeys(key for keys in offered.values() for key in keys))
+        for name in takers:
+            chosen.setdefault(name, {})[setting] = value
+    return plans | {
+        name: make_plan(case, plans[name].method, settings=chosen[name], **shared) for name in chosen
+    }
+
+
+def _as_found(grid: Grid) -> Result:
+    setpoints = grid.as_found()
+    audit = routes.audit(grid, setpoints)
+    trial = Trial(
+        setpoints=setpoints, audit=audit, search_audit=audit, notes=("The network as found, unoptimised.",)
+    )
+    return Result(case=grid, algorithm=LOAD_FLOW, _trials=(trial,))

@@ -1,0 +1,85 @@
+"""A case as a plain function, for a user's own optimiser, pymoo's or SciPy's."""
+
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case
+from psoopf.core.errors import InputError
+from psoopf.core.problem import Scores
+from psoopf.workflows import routes
+from psoopf.workflows.loading import load
+from psoopf.workflows.result import Result, Trial
+from psoopf.workflows.trials import Plan, make_plan, polished
+
+_WORST = 1e30  # in place of a diverged point's infinity, which upsets other libraries' statistics
+
+
+class Problem:
+    """Points of the unit cube in, cost and violation out. `problem(case)` makes one."""
+
+    def __init__(self, case: Case, plan: Plan) -> None:
+        self.case = case
+        self._problem = plan.problem(case)
+        self.dimension: int = self._problem.dimension
+        self.engine: str = self._problem.engine
+        self.bounds = [(0.0, 1.0)] * self.dimension
+
+    def evaluate(self, x: Any) -> Scores:
+        """Scores of the (n, dimension) points `x`. The violation is 0 where a point is feasible."""
+        return self._problem.evaluate(self._points(x))
+
+    def fitness(self, x: Any) -> Any:
+        """Cost plus a penalty, of one point or of SciPy's vectorised (dimension, n) layout."""
+        x = np.asarray(x)
+        scores = self.evaluate(x.T)
+        fitness = np.minimum(scores.cost + self._problem.penalty * scores.violation, _WORST)
+        return float(fitness[0]) if x.ndim == 1 else fitness
+
+    def to_pymoo(self) -> Any:
+        """A pymoo problem with one objective and one inequality."""
+        from pymoo.core.problem import Problem as PymooProblem
+
+        evaluate = self.evaluate
+
+        class ForPymoo(PymooProblem):
+            def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+                scores = evaluate(x)
+                out["F"], out["G"] = np.minimum(scores.cost, _WORST), np.minimum(scores.violation, _WORST)
+
+        return ForPymoo(n_var=self.dimension, n_obj=1, n_ieq_constr=1, xl=0.0, xu=1.0)
+
+    def result(self, x: Any, *, polish: bool = False) -> Result:
+        """The audited result at one point."""
+        points = self._points(x)
+        if len(points) != 1:
+            raise InputError(f"A result is made from one point, not {len(points)}.")
+        setpoints = self._problem.setpoints(points[0])
+        audit = routes.audit(self.case, setpoints)
+        trial = Trial(setpoints=setpoints, audit=audit, search_audit=audit, engine=self.engine)
+        trial = polished(self.case, trial) if polish else trial
+        return Result(case=self.case, algorithm="given point", _trials=(trial,))
+
+    def _points(self, x: Any) -> Array:
+        try:
+            points = np.array(x, dtype=float, order="C", ndmin=2)
+        except (TypeError, ValueError):
+            raise InputError(f"Points must be an array of numbers, not {type(x).__name__}.") from None
+        if points.ndim != 2 or points.shape[1] != self.dimension:
+            raise InputError(f"Points must have shape (n, {self.dimension}), not {points.shape}.")
+        if points.size and not (points.min() >= -1e-9 and points.max() <= 1 + 1e-9):
+            row, column = np.argwhere(~((points >= -1e-9) & (points <= 1 + 1e-9)))[0]
+            raise InputError(
+                f"x[{row}, {column}] is {points[row, column]}, outside the unit cube. Clip it to [0, 1]."
+            )
+        return np.clip(points, 0.0, 1.0, out=points)
+
+    def __repr__(self) -> str:
+        return f"<problem of {self.case.name}: {self.dimension} dimensions, {self.engine} engine>"
+
+
+def problem(case: Any, *, engine: str = "compiled", handling: str | None = None, **options: Any) -> Problem:
+    """The function that the swarms minimise. `options` are those of `load`."""
+    loaded = load(case, **options)
+    return Problem(loaded, make_plan(loaded, "pso", engine=engine, handling=handling))

@@ -1,0 +1,138 @@
+"""A network as a dispatch case, with B coefficients from one of its operating points."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, Unsupported
+from psoopf.core.objective import Objective
+from psoopf.dispatch.model import parts as fleet_parts
+from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.read.file import write_fleet
+from psoopf.files.writing import write_text
+from psoopf.network.checks.runpp import run_load_flow
+from psoopf.network.flow.convert import to_network
+from psoopf.network.flow.kron import loss_formula
+from psoopf.network.flow.ppc import solved_state
+from psoopf.network.model.grid import Grid
+from psoopf.workflows import api
+from psoopf.workflows.loading import load
+
+
+def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
+    """The network's generators as a dispatch case whose losses follow Kron's formula.
+
+    `at` is the operating point, as anything that `audit` takes; the net as found if None. The formula is
+    exact there, or in a schedule's peak hour. Each island becomes an area.
+    """
+    case = load(case, **options)
+    if case.kind != "network":
+        raise InputError(f"{case.name} is a dispatch case already; it has no network to reduce.")
+    grid, setpoints = api.read_point(case, at, {})
+    assert isinstance(grid, Grid)
+    network = to_network(grid)
+    if network.unmodelled:
+        raise Unsupported(f"The reduction does not model {'; '.join(network.unmodelled)}.")
+    peak = int(np.abs(network.demand).sum(axis=1).argmax())
+    net = grid.net_at(setpoints, peak)
+    if not run_load_flow(net):
+        raise InputError(f"{grid.name}: the load flow diverges at this point. Reduce it at a solved result.")
+    kept = [u for u, unit in enumerate(grid.units) if unit.sign > 0]
+    p_mw = np.array([net[f"res_{grid.units[u].table}"].p_mw[grid.units[u].index] for u in kept])
+    *_, tap_pos, shunt_step = grid.complete(setpoints)
+    base, island = network.base_mva, network.island[network.unit_node[kept]]
+    v, flows = solved_state(net, network.nodes)
+    y, shunt = network.blocks_at(tap_pos[peak]), network.shunt_at(shunt_step[peak])
+    b, b0, b00 = loss_formula(network, y, shunt, v, network.unit_node[kept], p_mw / base)
+
+    islands = len(b00)
+    loss_mw = (
+        np.bincount(network.island[network.ends[:, 0]], flows.real.sum(axis=1) * network.lossy, islands)
+        * base
+    )
+    loads = np.array([np.bincount(network.island, demand.real, islands) for demand in network.demand]) * base
+    demand_mw = np.bincount(island, p_mw, islands) - loss_mw + loads - loads[peak]
+    names = ["system"] if islands == 1 else [f"island {k + 1}" for k in range(islands)]
+    if demand_mw.min() < -1e-6:
+        raise Unsupported(
+            f"{grid.name}: its fixed infeeds exceed its loads by {-demand_mw.min():.6g} MW, and a dispatch "
+            "needs a demand. Make those infeeds controllable."
+        )
+    return Fleet(
+        name=f"{grid.name}-reduced",
+        title=f"{grid.name} with B coefficients in place of its network",
+        origin=f"Kron's reduction of {grid.name}. {grid.origin}".strip(),
+        notes=(
+            f"The B coefficients are exact at their own point, where the losses are {loss_mw.sum():.4f} MW.",
+            "Voltage, reactive and branch limits are left out: audit a dispatch on the network before use.",
+            *_caveats(grid, kept, islands),
+        ),
+        objective=Objective() if _needs_network(grid.objective) else grid.objective,
+        units=tuple(
+            _unit(grid, u, name, int(k))
+            for u, name, k in zip(kept, _distinct_names(grid, kept), island, strict=True)
+        ),
+        areas=tuple(
+            fleet_parts.Area(name, tuple(mw.clip(0).tolist()))
+            for name, mw in zip(names, demand_mw.T, strict=True)
+        ),
+        losses=fleet_parts.Losses(b / base, b0, b00 * base),
+    )
+
+
+def _needs_network(objective: Objective) -> bool:
+    return objective.function is not None or objective.weight("voltage") > 0
+
+
+def _caveats(grid: Grid, kept: list[int], islands: int) -> Iterator[str]:
+    if len(kept) < len(grid.units):
+        yield "Flexible loads, storage and DC lines stay at that point as demand, without their costs."
+    if any(unit.q_cost.pieces for unit in grid.units):
+        yield "Costs of reactive power are left out."
+    if grid.outages:
+        yield "The outages are left out."
+    if _needs_network(grid.objective):
+        yield f"The objective {grid.objective.name} needs the network, so cost takes its place."
+    if not np.isfinite(grid.p_limits_mw[:, kept]).all():
+        yield "A range was assumed for each missing limit of an output."
+    if sum(unit.slack for unit in grid.units) > islands:
+        yield "Slacks in one island are dispatched freely here, though the network holds their angles."
+
+
+def _distinct_names(grid: Grid, units: list[int]) -> list[str]:
+    names = [grid.units[u].name for u in units]
+    return (
+        names
+        if len(set(names)) == len(names)
+        else [f"{grid.units[u].table} {grid.units[u].index}" for u in units]
+    )
+
+
+def _unit(grid: Grid, u: int, name: str, area: int) -> fleet_parts.Unit:
+    unit = grid.units[u]
+    ranges: Array = grid.p_ranges_mw[:, u]
+    varies = not math.isclose(ranges[:, 1].min(), ranges[:, 1].max())
+    shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw")
+    try:
+        return fleet_parts.Unit(
+            name=name,
+            p_min_mw=float(ranges[:, 0].max()),  # a forecast lowers it where it must
+            p_max_mw=float(ranges[:, 1].max()),
+            forecast_mw=tuple(ranges[:, 1].tolist()) if varies else None,
+            area=area,
+            **{key: getattr(unit, key) for key in shared},
+        )
+    except InputError as error:
+        raise InputError(f"{grid.name}, {name}: {error}") from None
+
+
+def write(fleet: Fleet, folder: Path) -> Path:
+    path = folder / "case.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already. Name another folder, or remove it.")
+    write_text(path, write_fleet(fleet))
+    return path

@@ -1,0 +1,253 @@
+"""What `solve` returns. Every cost in it comes from the audit."""
+
+from __future__ import annotations
+
+import html
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, cast
+
+from psoopf import __version__
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case, Columns, Setpoints
+from psoopf.core.errors import InputError, whole
+from psoopf.core.objective import UNITS
+from psoopf.core.plain import plain
+from psoopf.core.verdict import Audit, Limit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from psoopf.network.model.grid import Grid
+
+RESULT_FORMAT = 1
+CONTROLS = ("tie_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")  # the set points beside `p_mw`
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Trial:
+    number: int = 0
+    setpoints: Setpoints | None  # None if a method failed or the case is proven infeasible
+    audit: Audit
+    search_audit: Audit  # of the method's own answer, before any polish
+    polished: bool = False  # the polish's answer was kept
+    engine: str | None = None
+    evaluations: int = 0
+    search_seconds: float = 0.0
+    seconds: float = 0.0  # the search and the polish
+    history: dict[str, Array] = field(default_factory=dict)
+    stopped_by: str | None = None
+    notes: tuple[str, ...] = ()
+    tables: dict[str, Columns] = field(default_factory=dict)  # a solver's prices
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Feasible trials by their objective, then the others by how far off they are."""
+        if self.audit.feasible:
+            return 0, self.audit.objective_value
+        excess = sum(abs(v.value - v.limit) / max(abs(v.limit), 1.0) for v in self.audit.violations)
+        return 1, excess if math.isfinite(excess) else math.inf
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "trial": self.number,
+            "cost": self.audit.cost,
+            "feasible": self.audit.feasible,
+            "objective_value": self.audit.objective_value,
+            "loss_mw": self.audit.loss_mw,
+            "search_cost": self.search_audit.cost,
+            "search_feasible": self.search_audit.feasible,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "stopped_by": self.stopped_by,
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The best of one or more trials: the cheapest feasible one or, failing that, the least violating."""
+
+    case: Case
+    algorithm: str
+    seed: int | None = None
+    search_seconds: float = 0.0
+    proven_infeasible: bool = False
+    _trials: tuple[Trial, ...]
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def _best(self) -> Trial:
+        return min(self._trials, key=lambda trial: trial.rank)
+
+    @property
+    def audit(self) -> Audit:
+        return self._best.audit
+
+    @property
+    def cost(self) -> float:
+        """$/h, summed over the periods of a schedule. Look at `feasible` before you use it."""
+        return self.audit.cost
+
+    @property
+    def feasible(self) -> bool:
+        return self.audit.feasible
+
+    @property
+    def violations(self) -> list[Limit]:
+        return list(self.audit.violations)
+
+    @property
+    def objective_value(self) -> float:
+        return self.audit.objective_value
+
+    @property
+    def loss_mw(self) -> float:
+        return self.audit.loss_mw
+
+    @property
+    def p_mw(self) -> list[float] | list[list[float]]:
+        return self.audit.p_mw
+
+    @property
+    def search_cost(self) -> float:
+        return self._best.search_audit.cost
+
+    @property
+    def search_feasible(self) -> bool:
+        return self._best.search_audit.feasible
+
+    @property
+    def evaluations(self) -> int:
+        return self._best.evaluations
+
+    @property
+    def engine(self) -> str | None:
+        return self._best.engine
+
+    @property
+    def interrupted(self) -> bool:
+        return any(trial.stopped_by == "interrupt" for trial in self._trials)
+
+    @property
+    def notes(self) -> list[str]:
+        cut_short = ["Interrupted: this is the best answer so far."] * self.interrupted
+        return list(dict.fromkeys((*cut_short, *self._notes, *self._best.notes, *self.audit.notes)))
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table that applies, such as "taps", "ties", "outages" and "prices"."""
+        return {name: self._table(name) for name in self.audit.tables | self._best.tables}
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        return self._table("generators")
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        return self._table("buses")
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        return self._table("branches")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The best trial's search, by its own scores: a row per iteration, thinned in a long run."""
+        return _frame(self._best.history)
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        return _frame([trial.row() for trial in self._trials]).set_index("trial")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        table = _frame((self.audit.tables | self._best.tables).get(name, {}))
+        if "index" not in table:
+            return table
+        return table.set_index([key for key in ("period", "element", "index") if key in table])
+
+    def to_pandapower(self, period: int = 1) -> Any:
+        """A new net with the set points, and their load flow in its result tables."""
+        if self.case.kind != "network":
+            raise InputError(f"{self.case.name} is a dispatch case; it has no network to hand over.")
+        if self._best.setpoints is None:
+            raise InputError(f"There are no set points to hand over: {self.violations[0]}")
+        from psoopf.network.checks.runpp import run_load_flow
+
+        row = whole("period", period, 1, self.case.periods) - 1
+        net = cast("Grid", self.case).net_at(self._best.setpoints, row)
+        run_load_flow(net)
+        return net
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `psoopf solve --json` prints and result.json holds: enough to audit the answer again."""
+        best, objective, options = self._best, self.case.objective, dict(self.case.changes)
+        if "objective" in options:
+            options["objective"] = None if objective.function else objective.name
+        controls = {key: getattr(best.setpoints, key, None) for key in CONTROLS}
+        return plain(
+            {
+                "format": RESULT_FORMAT,
+                "psoopf": __version__,
+                "case": self.case.name,
+                "objective": objective.name,
+            }
+            | self.audit.to_dict()
+            | {
+                "notes": self.notes,
+                "proven_infeasible": self.proven_infeasible,
+                "units": list(self.case.unit_names),
+                "search_cost": self.search_cost,
+                "search_feasible": self.search_feasible,
+                "polished": best.polished,
+                "algorithm": self.algorithm,
+                "engine": self.engine,
+                "seed": self.seed,
+                "evaluations": self.evaluations,
+                "stopped_by": best.stopped_by,
+                "interrupted": self.interrupted,
+                "search_seconds": self.search_seconds,
+                "trials": [trial.row() for trial in self._trials],
+                "tables": self.audit.tables | best.tables,
+                "options": options,
+                "setpoints": {key: values for key, values in controls.items() if values is not None},
+            }
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.case.name}, {self.algorithm}: {headline(self.case, self.audit, self.proven_infeasible)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        title = (
+            f"{self.case.name}, {self.algorithm}: {headline(self.case, self.audit, self.proven_infeasible)}"
+        )
+        remarks = [*map(str, self.violations[:10]), *self.notes]
+        items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
+        table = self.generators.to_html(max_rows=40, float_format="{:.4f}".format) if self.p_mw else ""
+        # The class keeps MathJax from reading the text between two dollar signs as a formula.
+        body = f"<p><b>{html.escape(title)}</b></p><ul>{items}</ul>{table}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def headline(case: Case, audit: Audit, proven_infeasible: bool = False) -> str:
+    """The verdict and the cost in one line."""
+    if proven_infeasible:
+        return "PROVEN INFEASIBLE"
+    if math.isnan(audit.cost):
+        return "NO ANSWER"
+    money, energy = ("$/h", "MW") if case.periods == 1 else (f"$ over {case.periods} h", "MWh")
+    figures = f"cost {audit.cost:.4f} {money}, losses {audit.loss_mw:.4f} {energy}"
+    name = case.objective.name
+    if name not in ("cost", "loss"):
+        figures = f"{name} {audit.objective_value:.6g} {UNITS.get(name, '')}".rstrip() + f", {figures}"
+    if audit.feasible:
+        return f"feasible, {figures}"
+    broken = len(audit.violations)
+    return f"INFEASIBLE, {broken} limit{'s' * (broken > 1)} broken; at this point {figures}"
+
+
+def _frame(data: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(data)

@@ -1,0 +1,88 @@
+"""Reading set points back from a result.json, or from anything shaped like one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case, Setpoints
+from psoopf.core.errors import InputError, unknown
+from psoopf.files.reading import check_format, read_json
+from psoopf.workflows.result import CONTROLS, RESULT_FORMAT, Result
+
+_OF_GRID = {"q_mvar": "units", "vm_pu": "regulators", "tap_pos": "taps", "shunt_step": "shunts"}
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    document = read_json(path)
+    if not isinstance(document, dict) or "p_mw" not in document:
+        raise InputError(
+            f"{path} has no p_mw. Give a result.json that solve wrote, or a table of set points."
+        )
+    check_format(path, document.get("format", 1), RESULT_FORMAT)
+    for key in ("options", "setpoints"):
+        if not isinstance(document.get(key, {}), dict):
+            raise InputError(f"{path}: {key} must be a JSON object.")
+    return document
+
+
+def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoints:
+    """From a result's document, or from a plain mapping of `p_mw`, `vm_pu`, `tap_pos` and so on."""
+    if "feasible" in document:
+        if "setpoints" not in document:
+            raise InputError(f"{place} is a verdict without its set points. Give a result that solve wrote.")
+        given = {"p_mw": document["p_mw"], **document["setpoints"]}
+    else:
+        given = {key: value for key, value in document.items() if key != "format"}
+    if "p_mw" not in given:
+        raise InputError(f"{place}: p_mw is missing.")
+    arrays = {}
+    for key, values in given.items():
+        if key != "p_mw" and key not in CONTROLS:
+            raise InputError(f"{place}: {unknown('set point', key, ('p_mw', *CONTROLS))}")
+        # A case solved with its taps held stores none, which leaves them as found.
+        if key == "p_mw" or (values is not None and np.size(np.asarray(values, dtype=object))):
+            arrays[key] = _array(values, key, case, place)
+    return Setpoints(**arrays)
+
+
+def outputs_in(dispatch: Any, case: Case, others: Array) -> Array:
+    """The outputs of a list, a result or a result.json. Units that a reduced case left out keep `others`."""
+    place = "The dispatch"
+    if isinstance(dispatch, str | os.PathLike):
+        place, dispatch = str(dispatch), read_result(Path(dispatch))["p_mw"]
+    elif isinstance(dispatch, Result):
+        dispatch = dispatch.p_mw
+    generating = [u for u, unit in enumerate(case.units) if getattr(unit, "sign", 1) > 0]  # type: ignore[attr-defined]
+    given = _numbers(dispatch, "p_mw", place)
+    if given.shape != (case.periods, len(generating)):
+        return _array(given, "p_mw", case, place)
+    outputs = others.copy()
+    outputs[:, generating] = given
+    return outputs
+
+
+def _numbers(values: Any, key: str, place: str) -> Array:
+    try:
+        array = np.array(values, dtype=float, ndmin=2)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place}: {key} must be numbers, with one list per period in a schedule.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{place}: {key} has a missing or infinite value.")
+    return array
+
+
+def _array(values: Any, key: str, case: Case, place: str) -> Array:
+    parts = "ties" if key == "tie_mw" else _OF_GRID.get(key, "units")
+    applies = key == "p_mw" or (key == "tie_mw") == (case.kind == "dispatch")
+    count = len(getattr(case, parts)) if applies else 0
+    array = _numbers(values, key, place)
+    if array.shape != (case.periods, count):
+        raise InputError(
+            f"{place}: {key} has {' × '.join(map(str, array.shape))} values, but {case.name} has "
+            f"{case.periods} period(s) × {count} {parts}. Check the case and its options."
+        )
+    return array

@@ -1,0 +1,256 @@
+"""One trial from start to finish: the search or classical method, the polish, and the audit."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from psoopf.core import deadline
+from psoopf.core.case import Case
+from psoopf.core.deadline import Interrupt
+from psoopf.core.errors import InputError, Unsupported, number, one_of, unknown, whole
+from psoopf.core.verdict import Audit, Limit
+from psoopf.search.algorithm import Algorithm
+from psoopf.search.registry import ALGORITHMS, make_algorithm
+from psoopf.workflows import routes
+from psoopf.workflows.result import Trial
+
+if TYPE_CHECKING:
+    from psoopf.core.problem import Problem
+    from psoopf.search.driver import Outcome
+
+MAX_TRIALS = 1_000_000
+MILP_SECONDS = 60.0
+SEARCH_SHARE = 0.5  # of a time limit, if a polish follows
+# runpp is some ten thousand times slower than the compiled engine, so its default budget is cut.
+PANDAPOWER_EVALUATIONS = 1_500
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a case is to be solved. It is checked when made, and can be sent to a worker."""
+
+    method: Algorithm | str  # a string names a classical method
+    seed: int = 0
+    evaluations: int | None = None  # None: the problem's default
+    time_limit: float | None = None
+    stall: int | None = None
+    target: float | None = None
+    polish: bool = False
+    engine: str = "compiled"
+    handling: str = "repair"
+    threads: int = 1
+
+    @property
+    def name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @property
+    def classical(self) -> bool:
+        return isinstance(self.method, str)
+
+    def problem(self, case: Case) -> Problem:
+        return routes.problem(case, self.engine, self.handling, self.threads)
+
+    def budget(self, case: Case) -> int:
+        """Evaluations per trial; 0 for a classical method."""
+        if self.classical or self.evaluations is not None:
+            return 0 if self.classical else self.evaluations or 0
+        problem = self.problem(case)
+        return PANDAPOWER_EVALUATIONS if problem.engine == "pandapower" else problem.default_evaluations
+
+
+def make_plan(
+    case: Case,
+    algorithm: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    evaluations: int | None = None,
+    time_limit: float | None = None,
+    stall: int | None = None,
+    target: float | None = None,
+    polish: bool | None = None,
+    engine: str = "compiled",
+    handling: str | None = None,
+) -> Plan:
+    """`algorithm` is None for the default swarm, a name, or anything that `make_algorithm` takes."""
+    method = _method(case, "default" if algorithm is None else algorithm, settings or {})
+    if one_of("engine", engine, routes.ENGINES) == "pandapower" and case.kind != "network":
+        raise InputError(f"{case.name} has no network, so the pandapower engine cannot score it.")
+    valid = routes.HANDLINGS[case.kind]
+    if handling is None:
+        published = None if isinstance(method, str) else method.handling
+        handling = published if published in valid else default_handling(case)
+    is_default = not isinstance(method, str) and method.name == "default"
+    return Plan(
+        method=method,
+        seed=whole("seed", seed),
+        evaluations=None if evaluations is None else whole("evaluations", evaluations, 1, 1e15),
+        time_limit=None if time_limit is None else number("time_limit", time_limit, 1e-3),
+        stall=None if stall is None else whole("stall", stall, 1),
+        target=None if target is None else number("target", target),
+        polish=is_default if polish is None else polish,
+        engine=engine,
+        handling=one_of(f"handling for a {case.kind} case", handling, valid),
+    )
+
+
+def default_handling(case: Case) -> str:
+    """What the papers do: penalties on a network, and a repair in a dispatch."""
+    return "penalty" if case.kind == "network" else "repair"
+
+
+def _method(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorithm | str:
+    if isinstance(algorithm, str) and algorithm in routes.CLASSICAL:
+        routes.check_classical(case, algorithm)
+        if settings:
+            raise InputError(f"{algorithm} has no settings, but was given {', '.join(settings)}.")
+        return algorithm
+    if isinstance(algorithm, str) and algorithm not in ALGORITHMS and ":" not in algorithm:
+        raise unknown("algorithm", algorithm, [*ALGORITHMS, *routes.CLASSICAL])
+    return make_algorithm(algorithm, settings)
+
+
+def run_trials(
+    case: Case,
+    plan: Plan,
+    numbers: Sequence[int],
+    on_progress: Callable[[int], object] | None = None,
+    interrupt: Interrupt | None = None,
+) -> list[Trial]:
+    """The trials with these numbers. After Ctrl-C there are fewer, and the last says "interrupt"."""
+    interrupt = interrupt or Interrupt()
+    trials: list[Trial] = []
+    try:
+        if plan.classical:
+            trial = _classical_trial(case, plan, interrupt)
+            trials = [replace(trial, number=k) for k in numbers]
+        else:
+            for trial in _searched(case, plan, numbers, on_progress, interrupt):
+                trials.append(trial)
+    except KeyboardInterrupt:
+        if not trials:
+            raise
+        interrupt.request()
+    if interrupt.requested and trials:
+        trials[-1] = replace(trials[-1], stopped_by="interrupt")
+    return trials
+
+
+def _searched(
+    case: Case,
+    plan: Plan,
+    numbers: Sequence[int],
+    on_progress: Callable[[int], object] | None,
+    interrupt: Interrupt,
+) -> Iterator[Trial]:
+    from psoopf.search.driver import Stop, group_size, search
+
+    assert isinstance(plan.method, Algorithm)
+    problem, limit = plan.problem(case), plan.time_limit
+    for_search = limit * SEARCH_SHARE if limit and plan.polish else limit
+    stop = Stop(evaluations=plan.budget(case), time_limit=for_search, stall=plan.stall, target=plan.target)
+    size = group_size(problem, plan.method, stop)
+    for first in range(0, len(numbers), size):
+        if interrupt.requested:
+            return
+        outcomes = search(
+            problem, plan.method, numbers[first : first + size], plan.seed, stop, on_progress, interrupt
+        )
+        if any(outcome.stopped_by == "interrupt" for outcome in outcomes):
+            interrupt.request()
+        for outcome in outcomes:
+            with deadline.finishing(interrupt):
+                trial = _audited(case, problem, outcome)
+                if plan.polish and not interrupt.requested:
+                    with deadline.time_limit(limit and limit - outcome.seconds):
+                        trial = polished(case, trial, interrupt)
+            yield trial
+
+
+def _audited(case: Case, problem: Problem, outcome: Outcome) -> Trial:
+    setpoints = problem.setpoints(outcome.x)
+    audit = routes.audit(case, setpoints)
+    return Trial(
+        number=outcome.number,
+        setpoints=setpoints,
+        audit=audit,
+        search_audit=audit,
+        engine=problem.engine,
+        evaluations=outcome.evaluations,
+        search_seconds=outcome.seconds,
+        seconds=outcome.seconds,
+        history=outcome.history,
+        stopped_by=outcome.stopped_by,
+        notes=problem.notes(setpoints),
+    )
+
+
+def polished(case: Case, trial: Trial, interrupt: Interrupt | None = None) -> Trial:
+    """The trial with the polish's answer, if the audit passes that and it is better."""
+    assert trial.setpoints is not None
+    started = time.perf_counter()
+    try:
+        answer = routes.polish(case, trial.setpoints)
+        trial = replace(trial, seconds=trial.seconds + time.perf_counter() - started)
+        trial = _timed(replace(trial, notes=(*trial.notes, *answer.notes)), "the polish")
+        if answer.setpoints is None:
+            return trial
+        audit = routes.audit(case, answer.setpoints)
+    except Unsupported as reason:
+        return replace(trial, notes=(*trial.notes, f"Not polished: {reason}"))
+    except KeyboardInterrupt:
+        if interrupt is None:
+            raise
+        interrupt.request()
+        return trial
+    if audit.feasible and (not trial.audit.feasible or audit.objective_value < trial.audit.objective_value):
+        return replace(trial, setpoints=answer.setpoints, audit=audit, tables=answer.tables, polished=True)
+    return trial
+
+
+def _timed(trial: Trial, what: str) -> Trial:
+    if deadline.seconds_left():
+        return trial
+    return replace(trial, stopped_by="time", notes=(*trial.notes, f"The time limit ended {what}."))
+
+
+def _classical_trial(case: Case, plan: Plan, interrupt: Interrupt) -> Trial:
+    started = time.perf_counter()
+    # Only Ipopt asks whether to stop. The others are ended by Ctrl-C itself.
+    patience = deadline.finishing(interrupt) if plan.name == "ipopt" else nullcontext()
+    with deadline.time_limit(plan.time_limit):
+        with patience:
+            answer = routes.classical(case, plan.name, plan.time_limit or MILP_SECONDS)
+        seconds = time.perf_counter() - started
+        audit = no_answer("no_answer", [f"{plan.name} found no answer"])
+        trial = Trial(
+            setpoints=answer.setpoints,
+            audit=audit,
+            search_audit=audit,
+            search_seconds=seconds,
+            seconds=seconds,
+            notes=answer.notes,
+            tables=answer.tables,
+        )
+        trial = _timed(trial, plan.name)
+    if answer.setpoints is None:
+        return trial
+    with deadline.finishing(interrupt):
+        audit = routes.audit(case, answer.setpoints)
+        trial = replace(trial, audit=audit, search_audit=audit)
+        if not plan.polish or interrupt.requested or trial.stopped_by:
+            return trial
+        with deadline.time_limit(plan.time_limit and plan.time_limit - seconds):
+            return polished(case, trial, interrupt)
+
+
+def no_answer(kind: str, reasons: Sequence[str]) -> Audit:
+    """The verdict where there are no set points to audit."""
+    violations = tuple(Limit(kind, reason, math.nan, math.nan, "") for reason in reasons)
+    return Audit(cost=math.nan, objective_value=math.nan, loss_mw=math.nan, p_mw=[], violations=violations)
