@@ -21,7 +21,7 @@ def run(folder, workers=1, own=None, **changes):
 
 def untimed(folder):
     """trials.csv without its timings."""
-    with open(folder / "trials.csv", encoding="utf-8", newline="") as file:
+    with open(folder / "trials.csv", encoding="utf-8-sig", newline="") as file:
         return [
             {key: value for key, value in row.items() if key != "seconds"} for row in csv.DictReader(file)
         ]

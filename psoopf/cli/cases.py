@@ -40,8 +40,11 @@ def reduce(
     options: dict[str, Any],
 ) -> None:
     """Turn a network into a dispatch case, with B coefficients from an operating point."""
+    from psoopf.files.owned import check_new
     from psoopf.workflows import reduction
 
+    out = out.expanduser()
+    check_new(out, [reduction.FILE])
     fleet = reduction.reduce(case, at, **options)
     path = reduction.write(fleet, out)
     finish(as_json, {"case": str(path), "notes": fleet.notes}, "\n".join([f"Wrote {path}", *fleet.notes]))

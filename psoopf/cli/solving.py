@@ -1,12 +1,13 @@
 """solve, compare, bound, audit and pareto."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from psoopf.cli.common import Json, finish
+from psoopf.cli.common import Json, finish, show
 from psoopf.cli.options import CASE, SEARCH, CaseName, Out, Settings, settings_from, takes
+from psoopf.core.errors import InputError, notice
 
 _ALGORITHM = "A name from `psoopf list`, or your own as file.py:name."
 Algorithm = Annotated[
@@ -27,11 +28,11 @@ def solve(
     """Find the best set points, and audit them."""
     from psoopf.report import summary
     from psoopf.workflows import api
+    from psoopf.workflows.result import Result
 
-    _check_folder(out)
-    result = api.solve(case, algorithm, settings=settings_from(settings), **options)
-    _save(result, out)
-    finish(as_json, result.to_dict(), summary.of_result(result), ok=result.feasible)
+    loaded, options = _prepared(case, options, out, Result)
+    result = api.solve(loaded, algorithm, settings=settings_from(settings), **options)
+    _hand_over(result, out, as_json, summary.of_result(result), ok=result.feasible)
 
 
 @takes(SEARCH, CASE)
@@ -53,10 +54,9 @@ def compare(
     from psoopf.report import summary
     from psoopf.workflows import comparison
 
-    _check_folder(out)
-    compared = comparison.compare(case, algorithm, settings=settings_from(settings), **options)
-    _save(compared, out)
-    finish(as_json, compared.to_dict(), summary.of_comparison(compared), ok=compared.feasible)
+    loaded, options = _prepared(case, options, out, comparison.Comparison)
+    compared = comparison.compare(loaded, algorithm, settings=settings_from(settings), **options)
+    _hand_over(compared, out, as_json, summary.of_comparison(compared), ok=compared.feasible)
 
 
 @takes(CASE)
@@ -129,24 +129,34 @@ def pareto(
     from psoopf.report import summary
     from psoopf.workflows import front
 
-    _check_folder(out)
+    loaded, options = _prepared(case, options, out, front.Front)
     found = front.pareto(
-        case, objective, algorithm, points=points, settings=settings_from(settings), **options
+        loaded, objective, algorithm, points=points, settings=settings_from(settings), **options
     )
-    _save(found, out)
-    finish(as_json, found.to_dict(), summary.of_front(found), ok=found.compromise.feasible)
+    _hand_over(found, out, as_json, summary.of_front(found), ok=found.compromise.feasible)
 
 
-def _check_folder(out: Path | None) -> None:
+def _prepared(case: str, options: dict[str, Any], out: Path | None, kind: Any) -> tuple[Any, dict[str, Any]]:
+    """The loaded case and the search's options, once it is known that `out` can take this kind of result."""
+    from psoopf.workflows.loading import load, split_options
+
+    of_case, of_search = split_options(options)
+    loaded = load(case, **of_case)
     if out is not None:
-        from psoopf.files.writing import check_folder
+        from psoopf.report.folder import check_room
 
-        check_folder(out)
+        check_room(out, loaded, kind)
+    return loaded, of_search
 
 
-def _save(found: Any, out: Path | None) -> None:
+def _hand_over(found: Any, out: Path | None, as_json: bool, text: str, *, ok: bool) -> NoReturn:
+    """Save and print. An answer that cannot be saved is still printed, so that the work is not lost."""
     if out is not None:
-        from psoopf.core.errors import notice
         from psoopf.report.folder import save
 
-        notice(f"Wrote {len(save(found, out))} files to {out}")
+        try:
+            notice(f"Wrote {len(save(found, out))} files to {out}")
+        except (InputError, KeyboardInterrupt):
+            show(as_json, found.to_dict(), text)
+            raise
+    finish(as_json, found.to_dict(), text, ok=ok)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -56,12 +57,22 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 def _become_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
-    def watch() -> None:
+
+def _end_with(parent: int) -> None:
+    if sys.platform == "win32":
+        # There getppid() never changes, and in a virtual environment it names a launcher.
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        except PermissionError:
+            return  # it lives, but cannot be watched
+        except OSError:
+            pass  # it has gone already
+    else:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
-
-    # Behind a launcher, as in a virtual environment on Windows, the parent cannot be watched this way.
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)

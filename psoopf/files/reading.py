@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from psoopf.core.errors import InputError, unknown
 
 MAX_FILE_BYTES = 200_000_000
 CASE_FORMAT = 1
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r", "\x1b": r"\e"})
+_SLASHES = 'Write a path with forward slashes, as in "C:/data/net.json"; they work on Windows too.'
 
 
 class Strict(pydantic.BaseModel):
@@ -55,7 +58,7 @@ def watching_reads() -> Iterator[list[str]]:
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         if not path.is_file():
-            raise InputError(f"{path} is not a file." if path.exists() else f"{path}: no such file.")
+            raise InputError(f"{path} is not a file." if path.exists() else _missing(path))
         size = path.stat().st_size
         if size > limit:
             raise InputError(f"{path} has {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB.")
@@ -67,6 +70,14 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     if (paths := _reads.get()) is not None:
         paths.append(os.path.realpath(path))
     return content
+
+
+def _missing(path: Path) -> str:
+    """Between double quotes, TOML reads the backslash and n of a folder's net.json as a new line."""
+    spelt = str(path).translate(_ESCAPES)
+    if spelt != str(path) or (os.sep == "/" and "\\" in spelt):
+        return f"{spelt}: no such file. {_SLASHES}"
+    return f"{path}: no such file."
 
 
 def refuse_pickle(path: Path) -> None:
@@ -100,12 +111,14 @@ def read_json(path: Path) -> Any:
 
 
 def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
+    text = read_text(path, 20_000_000)
     try:
-        document = tomllib.loads(read_text(path, 20_000_000))
-    except InputError:
-        raise
+        document = tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        line = re.search(r"at line (\d+)", str(error))
+        culprit = text.split("\n")[int(line[1]) - 1 if line else -1]
+        hint = f" Between double quotes a backslash starts an escape. {_SLASHES}" if "\\" in culprit else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     except RecursionError:
         raise InputError(f"{path} nests its arrays or tables too deeply.") from None
     check_format(path, document.get("format", 1), newest_format)
@@ -164,6 +177,6 @@ def placed(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(place):
+        if str(error).startswith((place, place.translate(_ESCAPES))):
             raise
         raise type(error)(f"{place}: {error}") from None

@@ -52,6 +52,12 @@ def to_csv(table: pd.DataFrame, *, index: bool = False) -> str:
     return table.map(cell).rename(columns=cell).to_csv(index=False, lineterminator="\n")
 
 
+def csv_file(table: pd.DataFrame, *, index: bool = False) -> bytes:
+    """Excel takes UTF-8 for its own code page unless a byte order mark leads. Plain ASCII needs none."""
+    text = to_csv(table, index=index)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
 def file_name(text: str) -> str:
     """Users' text as one harmless part of a file name."""
     return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:80] or "unnamed"

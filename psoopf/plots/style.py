@@ -1,13 +1,10 @@
 """What every figure shares."""
 
 import io
-from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from psoopf.files.writing import replacing
 
 # Okabe and Ito's colours for readers with colour blindness; indigo replaces a yellow too pale for lines.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#000000")
@@ -44,8 +41,3 @@ def rendered(drawn: Figure, ending: str) -> bytes:
     with rc_context({"pdf.fonttype": 42}):  # TrueType: many journals refuse matplotlib's Type 3 fonts
         drawn.savefig(content, format=ending, dpi=150)
     return content.getvalue()
-
-
-def save(drawn: Figure, path: Path) -> None:
-    with replacing(path) as partial:
-        partial.write_bytes(rendered(drawn, path.suffix[1:]))

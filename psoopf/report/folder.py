@@ -6,64 +6,93 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from psoopf.core.case import Case
 from psoopf.core.errors import InputError
-from psoopf.files.writing import check_folder, file_name, replacing, to_csv, to_json, write_text
+from psoopf.files.owned import OutputFolder
+from psoopf.files.writing import csv_file, file_name, to_json
 from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, style
+from psoopf.report import unlisted
 from psoopf.workflows.comparison import Comparison
 from psoopf.workflows.front import Front
 from psoopf.workflows.result import RESULT_FORMAT, Result
-from psoopf.workflows.stored import read_result
 
-Writer = Callable[[Path], None]
+LIST = ".psoopf-result.json"
+Content = Callable[[], bytes]  # made only when it is written: a long schedule has a net for each period
 
 
 def save(found: Result | Comparison | Front, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write the JSON, the tables and the plots, and return their paths. They replace an earlier result."""
-    folder = Path(folder)
-    check_folder(folder)
+    """Write the JSON, the tables and the plots, and return their paths.
+
+    They replace an earlier result whole. If another file is in their way, nothing is written.
+    """
     if isinstance(found, Result):
-        files = dict(_of_result(found))
-        _remove_earlier(folder, keep=set(files))
+        case, files = found.case, dict(_of_result(found))
     elif isinstance(found, Comparison):
-        files = dict(_of_comparison(found))
+        case, files = found.case, dict(_of_comparison(found))
     elif isinstance(found, Front):
-        files = dict(_of_front(found))
+        case, files = found.compromise.case, dict(_of_front(found))
     else:
         raise InputError(
             f"Cannot save a {type(found).__name__}. Give what solve, compare or pareto returned."
         )
-    for name, write in files.items():
-        write(folder / name)
-    return [folder / name for name in files]
+    output = _output(Path(folder).expanduser(), case)
+    output.check(files)
+    return output.write((name, content()) for name, content in files.items())
 
 
-def _remove_earlier(folder: Path, keep: set[str]) -> None:
-    """An earlier result's files would pass for this one's. Only those that it listed as its own go."""
-    try:
-        listed = read_result(folder / "result.json").get("files", [])
-    except InputError:
-        return
-    for path in folder.iterdir():
-        if isinstance(listed, list) and path.name in listed and path.name not in keep and path.is_file():
-            path.unlink()
+def check_room(folder: Path, case: Case, kind: type[Result | Comparison | Front]) -> None:
+    """Refuse, before any work is done, a folder in which a file has a name that `save` may need."""
+    folder = folder.expanduser()
+    if kind is Comparison:
+        names = ["comparison.json", "comparison.csv", "comparison.png"]
+        names += [path.name for path in folder.glob("result-[0-9]*-*.json")]
+    elif kind is Front:
+        names = ["front.json", "front.csv", "front.png", "compromise.json"]
+    else:
+        names = _foreseen(case)
+    _output(folder, case).check(names)
 
 
-def _of_result(result: Result) -> Iterator[tuple[str, Writer]]:
+def _output(folder: Path, case: Case) -> OutputFolder:
+    return OutputFolder(folder, LIST, unlisted.result_files, case.input_files)
+
+
+def _foreseen(case: Case) -> list[str]:
+    """What a result of this case may hold, whichever method finds it."""
+    tables, plots = ["generators", "history", "prices", "shadow_prices"], ["convergence", "dispatch"]
+    parts, nets = {*case.tables(), *case.facts()}, []
+    if case.kind == "network":
+        tables += ["buses", "branches", *({"taps", "shunts"} & case.tables().keys()), *({"outages"} & parts)]
+        plots += ["voltages", "loading"]
+        nets = [_net_name(period) for period in range(1, case.periods + 1)]
+    else:
+        tables += ["balance", *({"areas", "ties"} & parts)]
+        plots += ["cost_curves", *({"ties"} & parts)]
+    if case.periods > 1:
+        plots.append("schedule")
+    return ["result.json", *(f"{name}.csv" for name in tables), *(f"{name}.png" for name in plots), *nets]
+
+
+def _net_name(period: int) -> str:
+    return "net.json" if period == 1 else f"net-hour-{period:02}.json"
+
+
+def _of_result(result: Result) -> Iterator[tuple[str, Content]]:
     files = dict(_beside_result(result))
     yield "result.json", _json(result.to_dict() | {"files": list(files)})
     yield from files.items()
 
 
-def _beside_result(result: Result) -> Iterator[tuple[str, Writer]]:
+def _beside_result(result: Result) -> Iterator[tuple[str, Content]]:
     case, tables = result.case, result.tables
     for name, table in tables.items():
-        yield f"{name}.csv", _text(to_csv(table, index=table.index.names != [None]))
+        yield f"{name}.csv", partial(csv_file, table, index=table.index.names != [None])
     if result._best.history:
-        yield "history.csv", _text(to_csv(result.history))
+        yield "history.csv", partial(csv_file, result.history)
         yield "convergence.png", _plot(search_plots.plot_convergence, result)
     if case.kind == "network" and result._best.setpoints is not None:
         for period in range(1, case.periods + 1):
-            yield "net.json" if period == 1 else f"net-hour-{period:02}.json", partial(_net, result, period)
+            yield _net_name(period), partial(_net, result, period)
     if "buses" in tables:
         yield "dispatch.png", _plot(network_plots.plot_outputs, result)
         yield "voltages.png", _plot(network_plots.plot_voltages, result)
@@ -77,46 +106,41 @@ def _beside_result(result: Result) -> Iterator[tuple[str, Writer]]:
         yield "schedule.png", _plot(dispatch_plots.plot_schedule, result)
 
 
-def _of_comparison(compared: Comparison) -> Iterator[tuple[str, Writer]]:
-    def draw(path: Path) -> None:
+def _of_comparison(compared: Comparison) -> Iterator[tuple[str, Content]]:
+    def draw() -> bytes:
         figure = style.figure()
         compare_plots.plot_comparison(compared, figure)
-        style.save(figure, path)
+        return style.rendered(figure, "png")
 
     yield "comparison.json", _json({"format": RESULT_FORMAT} | compared.to_dict())
     table = compared.table
-    yield "comparison.csv", _text(to_csv(table.assign(notes=table.notes.map(" ".join)), index=True))
+    yield "comparison.csv", partial(csv_file, table.assign(notes=table.notes.map(" ".join)), index=True)
     yield "comparison.png", draw
     for k, (name, result) in enumerate(compared.results.items(), 1):
         yield f"result-{k}-{file_name(name)}.json", _json(result.to_dict())
 
 
-def _of_front(front: Front) -> Iterator[tuple[str, Writer]]:
+def _of_front(front: Front) -> Iterator[tuple[str, Content]]:
     yield "front.json", _json({"format": RESULT_FORMAT} | front.to_dict())
-    yield "front.csv", _text(to_csv(front.table))
+    yield "front.csv", partial(csv_file, front.table)
     yield "front.png", _plot(compare_plots.plot_front, front)
     yield "compromise.json", _json(front.compromise.to_dict())
 
 
-def _text(text: str) -> Writer:
-    return partial(write_text, text=text)
+def _json(document: Any) -> Content:
+    return lambda: to_json(document).encode()
 
 
-def _json(document: Any) -> Writer:
-    return _text(to_json(document))
-
-
-def _plot(draw: Callable[..., Any], shown: Any) -> Writer:
-    def write(path: Path) -> None:
+def _plot(draw: Callable[..., Any], shown: Any) -> Content:
+    def content() -> bytes:
         figure = style.figure()
         draw(shown, figure.subplots())
-        style.save(figure, path)
+        return style.rendered(figure, "png")
 
-    return write
+    return content
 
 
-def _net(result: Result, period: int, path: Path) -> None:
+def _net(result: Result, period: int) -> bytes:
     import pandapower as pp
 
-    with replacing(path) as unfinished:
-        pp.to_json(result.to_pandapower(period), str(unfinished))
+    return str(pp.to_json(result.to_pandapower(period))).encode()

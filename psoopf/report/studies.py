@@ -2,22 +2,35 @@
 
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from psoopf.core.case import Case
 from psoopf.core.errors import InputError, notice, one_of, whole
-from psoopf.files.writing import file_name, replacing, to_csv, write_text
-from psoopf.report import markup, study_tables
+from psoopf.files.owned import OutputFolder
+from psoopf.files.writing import csv_file, file_name
+from psoopf.plots import style
+from psoopf.report import markup, study_tables, unlisted
 from psoopf.report.page import Part, page
+from psoopf.report.study_figures import Drawing, drawings
+from psoopf.study.record import Record, labelled
 from psoopf.study.results import StudyResult
-from psoopf.study.samples import Group
-from psoopf.study.store import Store, claimed, opened
+from psoopf.study.spec import read_study
+from psoopf.study.store import RECORD, check_trials_kept, claimed, opened, read_record
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 MAX_FIGURES = 100  # of one experiment
 MAX_WORKERS = 1024
+LIST = ".psoopf-study.json"
+_CSV_TABLES = ("tests", "frequencies", "published")
+_TABLES = ("summary", "times", "dispatches", *_CSV_TABLES)
+_FIXED_NAMES = (
+    *("trials.csv", "summary.csv", "report.html"),
+    *(f"tables/{name}.csv" for name in _CSV_TABLES),
+    *(f"tables/{name}.{ending}" for name in _TABLES for ending in ("md", "tex")),
+)
 
 
 def run_study(
@@ -40,7 +53,6 @@ def run_study(
     from psoopf.study.pools import all_cores
     from psoopf.study.resuming import continuing
     from psoopf.study.runner import complete
-    from psoopf.study.spec import read_study
 
     formats = _formats(figures)
     if workers is not None and scheduler is not None:
@@ -49,9 +61,11 @@ def run_study(
     source = read_study(study)
     folder = Path(f"{source.name}-results" if out is None else out).expanduser()
     planned = continuing(design(source, algorithms), folder)
+    if os.path.exists(folder / RECORD):
+        _output(folder, planned.cases.values()).check(_foreseen(planned.record, formats))
     with claimed(folder, planned.record, planned.cases):
         try:
-            with opened(folder) as store:
+            with opened(folder, to_add=True) as store:
                 complete(planned, store, workers, scheduler, progress)
             return report_study(folder, figures=formats)
         except KeyboardInterrupt:
@@ -62,20 +76,11 @@ def run_study(
 def report_study(folder: str | os.PathLike[str], *, figures: str | Sequence[str] = "png") -> StudyResult:
     """Write the tables, the figures and report.html from the trials in a result folder. No case is read."""
     formats = _formats(figures)
-    study = StudyResult(Path(folder).expanduser())
-    write_text(study.folder / "trials.csv", to_csv(study.trials))
-    write_text(study.folder / "summary.csv", to_csv(study.summary))
-    for name in ("tests", "frequencies", "published"):
-        if len(table := getattr(study, name)):
-            write_text(study.folder / "tables" / f"{name}.csv", to_csv(table))
-    parts, names = [], set[str]()
-    with opened(study.folder) as store:
-        for number, section in enumerate(study._record.experiments, 1):
-            groups = [group for group in study._groups if group.section is section]
-            images, left_out = _draw(groups, store, formats, f"{number}-" if section.title else "", names)
-            parts.append(Part(section, study_tables.tables(study, groups, store), images, left_out))
-    _write_tables(study.folder / "tables", parts)
-    write_text(study.folder / "report.html", page(study, parts))
+    folder = Path(folder).expanduser()
+    check_trials_kept(folder, read_record(folder))
+    study, output = StudyResult(folder), _output(folder)
+    own = output.check(_FIXED_NAMES)
+    output.write(_files(study, formats, own), keep_others=True)
     return study
 
 
@@ -84,38 +89,63 @@ def _formats(figures: str | Sequence[str]) -> list[str]:
     return [one_of("figure format", name, FIGURE_FORMATS) for name in given]
 
 
-def _write_tables(folder: Path, parts: Sequence[Part]) -> None:
+def _output(folder: Path, cases: Iterable[Case] = ()) -> OutputFolder:
+    inputs = [path for case in cases for path in case.input_files]
+    return OutputFolder(folder, LIST, lambda _: unlisted.study_files(folder, _FIXED_NAMES), inputs)
+
+
+def _foreseen(record: Record, formats: Sequence[str]) -> Iterator[str]:
+    """The names that a report of this study may need."""
+    yield from _FIXED_NAMES
+    for number, section in enumerate(record.experiments, 1):
+        prefix = f"{number}-" if section.title else ""
+        labels = {labelled(cell.case, cell.case_point) for cell in section.cells}
+        for figure, label, ending in itertools.product(section.figures, labels, formats):
+            yield f"figures/{file_name(f'{prefix}{figure}-{label}')}.{ending}"
+
+
+def _files(study: StudyResult, formats: Sequence[str], own: Container[str]) -> Iterator[tuple[str, bytes]]:
+    yield "trials.csv", csv_file(study.trials)
+    yield "summary.csv", csv_file(study.summary)
+    for name in _CSV_TABLES:
+        if len(table := getattr(study, name)):
+            yield f"tables/{name}.csv", csv_file(table)
+    parts, names = [], set[str]()
+    with opened(study.folder) as store:
+        for number, section in enumerate(study._record.experiments, 1):
+            groups = [group for group in study._groups if group.section is section]
+            prefix, images = f"{number}-" if section.title else "", []
+            wanted = drawings(groups, store)
+            for drawing in itertools.islice(wanted, MAX_FIGURES):
+                stem = "figures/" + _unused(prefix + drawing.name, names)
+                # An earlier file in another format would show fewer trials.
+                endings = [e for e in FIGURE_FORMATS if e in formats or f"{stem}.{e}" in own]
+                contents = _rendered(drawing, {"png", *endings})
+                images.append((drawing.caption, contents["png"]))
+                yield from ((f"{stem}.{ending}", contents[ending]) for ending in endings)
+            parts.append(
+                Part(section, study_tables.tables(study, groups, store), images, sum(1 for _ in wanted))
+            )
+    yield from _table_files(parts)
+    yield "report.html", page(study, parts).encode()
+
+
+def _table_files(parts: Sequence[Part]) -> Iterator[tuple[str, bytes]]:
     by_name: dict[str, list[markup.Table]] = {}
     for part in parts:
         for table in part.tables:
             caption = ". ".join(filter(None, (part.section.title, table.caption)))
             by_name.setdefault(table.name, []).append(replace(table, caption=caption))
     for name, tables in by_name.items():
-        write_text(folder / f"{name}.md", "\n".join(map(markup.to_markdown, tables)))
+        yield f"tables/{name}.md", "\n".join(map(markup.to_markdown, tables)).encode()
         preamble = "% Needs \\usepackage{booktabs, graphicx, longtable}\n"
-        write_text(folder / f"{name}.tex", preamble + "\n".join(map(markup.to_latex, tables)))
+        yield f"tables/{name}.tex", (preamble + "\n".join(map(markup.to_latex, tables))).encode()
 
 
-def _draw(
-    groups: Sequence[Group], store: Store, formats: Sequence[str], prefix: str, names: set[str]
-) -> tuple[list[tuple[str, bytes]], int]:
-    """Write one experiment's figures. Returns their captions and PNGs, and how many were left out."""
-    from psoopf.plots import style
-    from psoopf.report.study_figures import drawings
-
-    images = []
-    wanted = drawings(groups, store)
-    for drawing in itertools.islice(wanted, MAX_FIGURES):
-        figure = style.figure()
-        drawing.draw(figure.subplots())
-        name = _unused(prefix + drawing.name, names)
-        images.append((drawing.caption, png := style.rendered(figure, "png")))
-        for ending in FIGURE_FORMATS:
-            path = store.folder / "figures" / f"{name}.{ending}"
-            if ending in formats or path.exists():  # an old file would show fewer trials
-                with replacing(path) as partial:
-                    partial.write_bytes(png if ending == "png" else style.rendered(figure, ending))
-    return images, sum(1 for _ in wanted)
+def _rendered(drawing: Drawing, endings: Container[str]) -> dict[str, bytes]:
+    figure = style.figure()
+    drawing.draw(figure.subplots())
+    return {ending: style.rendered(figure, ending) for ending in FIGURE_FORMATS if ending in endings}
 
 
 def _unused(text: str, names: set[str]) -> str:

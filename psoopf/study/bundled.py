@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from psoopf.core.errors import InputError, one_of
+from psoopf.core.errors import one_of
 from psoopf.files import bundled
+from psoopf.files.owned import write_new
 from psoopf.files.reading import read_toml
-from psoopf.files.writing import replacing
 
 
 def study_titles() -> dict[str, str]:
@@ -21,9 +21,5 @@ def copy_bundled(name: str, folder: str | os.PathLike[str]) -> Path:
         [main] if name in bundled.studies() else [path for path in main.parent.iterdir() if path.is_file()]
     )
     target = Path(folder).expanduser()
-    if taken := [target / path.name for path in files if os.path.lexists(target / path.name)]:
-        raise InputError(f"{taken[0]} exists already. Choose another folder.")
-    for path in files:
-        with replacing(target / path.name) as partial:
-            partial.write_bytes(path.read_bytes())
+    write_new(target, {path.name: path.read_bytes() for path in files})
     return target / main.name

@@ -3,6 +3,7 @@
 SQLite makes each save atomic, so a kill at any moment loses only the trials that were running.
 """
 
+import csv
 import json
 import os
 import platform
@@ -74,6 +75,9 @@ class Store:
     def jobs(self) -> set[str]:
         return {job for (job,) in self._db.execute("SELECT DISTINCT job FROM trials")}
 
+    def count(self, job: str) -> int:
+        return int(self._db.execute("SELECT COUNT(*) FROM trials WHERE job = ?", (job,)).fetchone()[0])
+
     def numbers(self, job: str) -> set[int]:
         return {number for (number,) in self._db.execute("SELECT trial FROM trials WHERE job = ?", (job,))}
 
@@ -125,15 +129,40 @@ def read_record(folder: Path) -> Record:
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator[Store]:
-    """The trials of a folder. It may be read while a run adds to it."""
+def opened(folder: Path, *, to_add: bool = False) -> Iterator[Store]:
+    """The trials of a folder. It may be read while a run adds to it, and reading creates nothing."""
     path = folder / DATABASE
+    is_begun = os.path.isfile(path) and os.path.getsize(path) > 0
     try:
-        with closing(sqlite3.connect(path, timeout=120)) as connection:
-            connection.executescript("PRAGMA trusted_schema = OFF; PRAGMA synchronous = NORMAL;" + _SCHEMA)
+        with closing(sqlite3.connect(path if to_add or is_begun else ":memory:", timeout=120)) as connection:
+            connection.executescript("PRAGMA trusted_schema = OFF; PRAGMA synchronous = NORMAL;")
+            tables = {name for (name,) in connection.execute("SELECT tbl_name FROM sqlite_master")}
+            if tables and "trials" not in tables:
+                raise sqlite3.DatabaseError("it holds no study's trials")
+            if to_add or not is_begun:
+                connection.executescript(_SCHEMA)
             yield Store(folder, connection)
     except (sqlite3.Error, zlib.error) as error:
         raise InputError(f"Cannot use {path}: {error}. If it is damaged, run into a new folder.") from None
+
+
+def check_trials_kept(folder: Path, record: Record) -> None:
+    """Refuse a folder whose database has lost trials: its tables may be all that is left of them."""
+    try:
+        with open(folder / "trials.csv", encoding="utf-8", errors="replace", newline="") as file:
+            reported = sum(1 for row in csv.reader(file) if row) - 1
+    except (OSError, csv.Error):
+        reported = 0
+    with opened(folder) as store:
+        kept = sum(store.count(cell.job) for cell in record.cells)
+    has_only_a_report = not os.path.exists(folder / DATABASE) and os.path.exists(folder / "report.html")
+    if kept < reported or has_only_a_report:
+        state = f"has {kept:,} trials" if os.path.exists(folder / DATABASE) else "is missing"
+        listed = f"trials.csv lists {reported:,}" if reported > 0 else "the report was made from it"
+        raise InputError(
+            f"{folder / DATABASE} {state}, but {listed}. Nothing was changed. "
+            "Restore that file, or run the study into another folder."
+        )
 
 
 @contextmanager
@@ -148,7 +177,7 @@ def claimed(folder: Path, record: Record, cases: Mapping[str, Case]) -> Iterator
             write_text(folder / RECORD, json.dumps(renewed.model_dump(), indent=1) + "\n")
         for key, case in cases.items():
             path = folder / record.cases[key].file
-            if not path.exists():
+            if not os.path.lexists(path):
                 write_text(path, json.dumps(storable(case.document())) + "\n")
         yield
 
@@ -159,6 +188,7 @@ def _check_reusable(folder: Path, record: Record) -> Record | None:
             raise InputError(f"{folder} has a {taken[0]} that no study wrote. Choose another folder.")
         return None
     stored = read_record(folder)
+    check_trials_kept(folder, stored)
     with opened(folder) as store:
         begun = store.jobs() & stored.jobs.keys()
     if begun and (change := record.change_from(stored, begun)):

@@ -13,7 +13,7 @@ from psoopf.core.objective import Objective
 from psoopf.dispatch.model import parts as fleet_parts
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.read.file import write_fleet
-from psoopf.files.writing import write_text
+from psoopf.files.owned import write_new
 from psoopf.network.checks.runpp import run_load_flow
 from psoopf.network.flow.convert import to_network
 from psoopf.network.flow.kron import loss_formula
@@ -21,6 +21,8 @@ from psoopf.network.flow.ppc import solved_state
 from psoopf.network.model.grid import Grid
 from psoopf.workflows import api
 from psoopf.workflows.loading import load
+
+FILE = "case.toml"
 
 
 def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
@@ -131,8 +133,5 @@ def _unit(grid: Grid, u: int, name: str, area: int) -> fleet_parts.Unit:
 
 
 def write(fleet: Fleet, folder: Path) -> Path:
-    path = folder / "case.toml"
-    if path.exists():
-        raise InputError(f"{path} exists already. Name another folder, or remove it.")
-    write_text(path, write_fleet(fleet))
-    return path
+    write_new(folder, {FILE: write_fleet(fleet).encode()})
+    return folder / FILE

@@ -37,14 +37,6 @@ def test_solve_writes_a_folder_that_audit_and_pandapower_read_back(cli, tmp_path
     assert net.res_bus.vm_pu.tolist() == pytest.approx(pd.read_csv(tmp_path / "buses.csv").vm_pu.tolist())
 
 
-def test_a_new_result_replaces_the_old_ones_files_and_no_others(cli, tmp_path):
-    (tmp_path / "mine.csv").write_text("kept")
-    cli("solve", "two-area4", "--algorithm", "ipopt", "--out", tmp_path)
-    assert (tmp_path / "ties.png").exists()
-    cli("solve", "valve3", "--algorithm", "lambda", "--out", tmp_path)
-    assert not (tmp_path / "ties.png").exists() and (tmp_path / "mine.csv").read_text() == "kept"
-
-
 def test_the_summary_gives_the_verdict_cost_and_binding_limits(cli):
     status, text, _ = cli("solve", "gaing15", "--evaluations", 20_000)
     assert status == 0

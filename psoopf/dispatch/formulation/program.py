@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from threading import Event
 from typing import Any
@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
+
+WAIT_SECONDS = 0.1
+LARGE_ROWS = 10_000
 
 FIRST_FOUND = 1e30  # a gap that any solution closes
 
@@ -112,8 +115,13 @@ def _run(solver: Any) -> None:
     """In a thread of its own, so that Ctrl-C is seen and another library's HiGHS settings do not clash."""
     stop = Event()
     solver.cbMipInterrupt.subscribe(lambda call: call.interrupt(stop.is_set()))
+    if solver.getNumRow() > LARGE_ROWS:  # a call for each pivot would slow the many small programs
+        solver.cbSimplexInterrupt.subscribe(lambda call: call.interrupt(stop.is_set()))
     with ThreadPoolExecutor(1) as pool:
         try:
-            pool.submit(solver.run).result()
+            running = pool.submit(solver.run)
+            while not running.done():
+                wait([running], WAIT_SECONDS)  # on Windows, Ctrl-C cannot end a wait without a timeout
+            running.result()
         finally:
             stop.set()
