@@ -24,6 +24,7 @@ class Case(ABC):
     origin: str = ""
     notes: tuple[str, ...] = ()  # the author's caveats
     assumptions: tuple[str, ...] = ()  # what the reader decided where the input was silent
+    left_out: tuple[str, ...] = ()  # what the input states and the case lacks; then nothing is proven
     objective: Objective = field(default_factory=Objective)
     changes: dict[str, Any] = field(default_factory=dict)  # the options that `load` applied
     input_files: tuple[str, ...] = ()  # what `load` read; no result may replace these

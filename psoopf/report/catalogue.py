@@ -14,7 +14,7 @@ from psoopf.workflows import routes
 if TYPE_CHECKING:
     from psoopf.network.model.grid import Grid
 
-_HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "infeasible", "tables")
+_HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "left_out", "infeasible", "tables")
 
 
 def contents() -> dict[str, list[dict[str, Any]]]:
@@ -61,7 +61,7 @@ def text(contents: dict[str, list[dict[str, Any]]]) -> str:
 
 def describe(case: Case) -> dict[str, Any]:
     header = case.name, case.title, case.kind, case.origin, case.notes, case.assumptions
-    values = (*header, routes.why_infeasible(case), case.tables())
+    values = (*header, case.left_out, routes.why_infeasible(case), case.tables())
     facts = {"objective": case.objective.name} | case.facts()
     if case.kind == "network":
         from psoopf.network.checks.screen import converges_as_found
@@ -79,6 +79,7 @@ def description(document: dict[str, Any]) -> str:
     title = f": {shown(document['title'])}" if document["title"] else ""
     return sections(
         f"{shown(document['name'])} ({document['kind']} case){title}\n{paragraphs(facts)}",
+        ("Left out, so nothing is proven about this case", paragraphs(document["left_out"])),
         ("PROVEN INFEASIBLE", paragraphs(document["infeasible"])),
         *(
             (name.replace("_", " ").capitalize(), table(columns, None, 60))

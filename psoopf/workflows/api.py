@@ -209,7 +209,7 @@ def _setpoints(case: Case, given: Any, place: str) -> Setpoints:
     if given is None:
         if case.kind != "network":
             raise InputError(f"{case.name} has no dispatch of its own. Give the outputs to audit.")
-        return case.as_found()  # type: ignore[attr-defined]
+        return routes.own_setpoints(case)
     if isinstance(given, Result):
         if given._best.setpoints is None:
             raise InputError(f"That result has no set points: {given.violations[0]}")

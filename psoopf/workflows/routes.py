@@ -31,6 +31,7 @@ CLASSICAL = {
     "lambda": "Equal incremental cost with loss penalty factors. Dispatch only.",
     "milp": "The exact answer to a non-convex dispatch, by mixed-integer programming. Dispatch only.",
 }
+NO_PROOF = "Nothing can be proven about this case, because part of what its input states was left out."
 _ONLY = {"runopp": "network", "dc": "network", "lambda": "dispatch", "milp": "dispatch"}
 
 
@@ -54,6 +55,8 @@ def audit(case: Case, setpoints: Setpoints, tolerance: float = TOLERANCE) -> Aud
 
 def why_infeasible(case: Case) -> list[str]:
     """Quick proofs that the case has no feasible answer."""
+    if case.left_out:
+        return []
     if case.kind == "network":
         from psoopf.network.checks import screen as network_screen
 
@@ -61,6 +64,13 @@ def why_infeasible(case: Case) -> list[str]:
     from psoopf.dispatch.checks import screen as dispatch_screen
 
     return dispatch_screen.why_infeasible(_fleet(case))
+
+
+def own_setpoints(case: Case) -> Setpoints:
+    """Those of a network's own load flow."""
+    from psoopf.checks import as_found
+
+    return as_found.own_setpoints(_grid(case))
 
 
 def read_setpoints(case: Case, table: Any) -> Setpoints:
@@ -126,6 +136,10 @@ def _local_solver(case: Case) -> Any:
 
 
 def bound(case: Case, time_limit: float) -> Bound:
+    if case.left_out:
+        from psoopf.bounds.bound import Bound
+
+        return Bound(lower_bound=None, method="none", notes=(NO_PROOF, *case.left_out))
     if case.kind == "network":
         from psoopf.network.methods.network_bound import network_bound
 

@@ -198,7 +198,7 @@ def test_load_at_a_bus_out_of_service_is_left_out_with_a_warning(caplog):
     net = two_buses()
     pp.create_load(net, pp.create_bus(net, 110, in_service=False), 5)
     assert cost_of(net) == 1000
-    assert "left out: load 1" in caplog.text
+    assert "off too: load 1" in caplog.text
 
 
 def test_controllers_and_load_flow_options_are_named_and_not_used(caplog):

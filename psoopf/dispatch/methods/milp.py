@@ -25,5 +25,5 @@ def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
             if audit.feasible and audit.objective_value <= value + 1e-9 * abs(value):
                 answer, value = finished, audit.objective_value
     gap = bound.gap_percent(value)
-    proof = () if gap is None else (f"Proven to be within {gap:.2g}% of the optimum.",)
+    proof = () if gap is None or fleet.left_out else (f"Proven to be within {gap:.2g}% of the optimum.",)
     return replace(answer, notes=(*bound.notes, *proof))

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psoopf.core.arrays import Array, Index
-from psoopf.core.costs import allowed
-from psoopf.network.checks.runpp import solvable
-from psoopf.network.model.grid import Grid
-from psoopf.network.model.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
-from psoopf.network.model.parts import Unit
+from psoopf.arrays import Array, Index
+from psoopf.cases.costs import allowed
+from psoopf.cases.grid import Grid
+from psoopf.cases.grid_parts import Unit
+from psoopf.cases.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
+from psoopf.checks.as_found import own_setpoints
+from psoopf.checks.runpp import solvable
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.
@@ -43,7 +44,7 @@ def why_infeasible(grid: Grid) -> list[str]:
 
 def converges_as_found(grid: Grid) -> bool:
     """Whether the net's own set points have a load flow, in the first hour. If not, others still may."""
-    return solvable(grid.name, grid.net_at(grid.as_found()))
+    return solvable(grid.name, grid.net_at(own_setpoints(grid)))
 
 
 def _voltage_conflicts(grid: Grid) -> Iterator[str]:

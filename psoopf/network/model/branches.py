@@ -90,7 +90,7 @@ def choose_outages(
     if wanted == ("all",):
         chosen = [branch for branch in branches if branch.table != "trafo3w"]
         three = [branch.name for branch in branches if branch.table == "trafo3w"]
-        notes.warn("Outages of three-winding transformers are not covered", three)
+        notes.leave_out("Outages of three-winding transformers are not covered", three)
     else:
         finder = Finder(net, "branch", tuple(SIDES))
         by_key = {(branch.table, branch.index): branch for branch in branches}
@@ -106,5 +106,6 @@ def choose_outages(
             chosen.append(by_key[key])
     splits = {branch: topology.splits((branch.table, branch.index)) for branch in chosen}
     skipped = tuple(branch for branch, split in splits.items() if split)
-    notes.warn("Outages that would split the network are skipped", [branch.name for branch in skipped])
+    record = notes.warn if wanted == ("all",) else notes.leave_out  # "all" means all that can be survived
+    record("Outages that would split the network are skipped", [branch.name for branch in skipped])
     return tuple(branch for branch, split in splits.items() if not split), skipped

@@ -74,6 +74,7 @@ def build_grid(source: GridSource) -> Grid:
         notes=source.notes,
         assumptions=tuple(dict.fromkeys(notes.assumptions)),
         warnings=tuple(dict.fromkeys(notes.warnings)),
+        left_out=tuple(dict.fromkeys(notes.left_out)),
         objective=source.objective,
         source=source,
         net=net,
@@ -179,7 +180,7 @@ def _stranded(net: Any, topology: Topology, notes: Notes) -> tuple[tuple[str, fl
             continue
         cut_off = topology.cut_off(table)
         idle = frame.in_service.to_numpy() & ~cut_off & ~topology.active(table)
-        notes.warn("At a bus that is out of service, and so left out", labels(net, table, idle))
+        notes.warn("At a bus that is out of service, and so off too", labels(net, table, idle))
         if not cut_off.any():
             continue
         power = np.array([numbers(frame, column, 0) for column in columns]) * numbers(frame, "scaling", 1)
@@ -189,7 +190,7 @@ def _stranded(net: Any, topology: Topology, notes: Notes) -> tuple[tuple[str, fl
             flexible = controllable(net, table)
             mw = np.where(flexible, numbers(frame, "min_p_mw", 0), mw)
             needed = np.where(flexible, mw > 0, needed)
-        notes.warn("Without supply, and so left out", labels(net, table, cut_off & ~needed))
+        notes.leave_out("Without supply, and so left out", labels(net, table, cut_off & ~needed))
         names = element_names(net, [table])
         stranded += [(names[table, frame.index[k]], float(mw[k])) for k in np.flatnonzero(cut_off & needed)]
     notes.warn("Cut off from every slack", [f"{name} ({mw:g} MW)" for name, mw in stranded])

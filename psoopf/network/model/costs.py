@@ -56,7 +56,7 @@ def _elements(net: Any, table: str, notes: Notes) -> list[Key | None]:
         keys.append((kind, int(element)) if exists else None)
         if not exists:
             orphans.append(f"{table} {index} ({kind} {element})")
-    notes.warn("Costs of elements that the net does not have are left out", orphans)
+    notes.warn("Costs of elements that the net does not have count for nothing", orphans)
     return keys
 
 

@@ -32,6 +32,7 @@ class Notes:
 
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
 
     def assume(self, text: str, about: Sequence[str] | None = None) -> None:
         """Record `text`. With `about`, only if there are any, and listing them."""
@@ -43,8 +44,14 @@ class Notes:
         self.assume(text, about)
         self.warnings += self.assumptions[before:]
 
+    def leave_out(self, text: str, about: Sequence[str] | None = None) -> None:
+        """Warn that the case lacks something that the user stated. Nothing can then be proven about it."""
+        before = len(self.warnings)
+        self.warn(text, about)
+        self.left_out += self.warnings[before:]
+
     def copy(self) -> "Notes":
-        return Notes(list(self.assumptions), list(self.warnings))
+        return Notes(list(self.assumptions), list(self.warnings), list(self.left_out))
 
 
 def numbers(table: pd.DataFrame, column: str, missing: float = np.nan) -> Array:

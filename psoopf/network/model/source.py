@@ -24,6 +24,18 @@ class Profile:
     p_mw: dict[Key, Array] = field(default_factory=dict)  # an element's power; its most, if controllable
 
 
+@dataclass(frozen=True, kw_only=True)
+class BusTypes:
+    """What a MATPOWER case's own load flow holds, where that is not what the OPF controls. By index."""
+
+    # Gens at a PQ bus inject their Qg: (the voltage that they were given, Qg).
+    gen_q_mvar: dict[int, tuple[float, float]] = field(default_factory=dict)
+    # Sgens at a PQ bus inject theirs even beyond their limits: (the Q that they were given, Qg).
+    sgen_q_mvar: dict[int, tuple[float, float]] = field(default_factory=dict)
+    sgen_vm_pu: dict[int, float] = field(default_factory=dict)  # sgens that hold a PV bus alone
+    slack_instead: dict[int, int] = field(default_factory=dict)  # our slack, and the one that runpf takes
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GridSource:
     net: Any  # checked and our own, but without the options applied
@@ -33,6 +45,7 @@ class GridSource:
     origin: str = ""
     notes: tuple[str, ...] = ()
     profile: Profile | None = None
+    bus_types: BusTypes = field(default_factory=BusTypes)
 
     demand: float | None = None
     taps: str = "stepped"

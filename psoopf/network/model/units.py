@@ -99,7 +99,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
         return
     at, end = ("from_bus", "from_") if table == "dcline" else ("bus", "")
     if table != "load":
-        notes.warn("Without supply, and so left out", labels(net, table, topology.cut_off(table, at)))
+        notes.leave_out("Without supply, and so left out", labels(net, table, topology.cut_off(table, at)))
     scaling = numbers(frame, "scaling", 1)
     q_min, q_max = numbers(frame, f"min_q_{end}mvar", -math.inf), numbers(frame, f"max_q_{end}mvar", math.inf)
     columns = {

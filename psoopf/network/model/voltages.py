@@ -180,7 +180,9 @@ def _movable(net: Any, topology: Topology, table: str, notes: Notes) -> Mask:
         "A tap without a range stays as found", labels(net, table, live & typed & complete & ~ranged)
     )
     second = live & np.isfinite(numbers(frame, "tap2_pos"))
-    notes.assume("A second tap changer stays as found", labels(net, table, second))
+    has_range = numbers(frame, "tap2_min") < numbers(frame, "tap2_max")
+    notes.assume("A second tap changer stays as found", labels(net, table, second & ~has_range))
+    notes.leave_out("The range of a second tap changer is not used", labels(net, table, second & has_range))
     return ranged & typed & complete
 
 

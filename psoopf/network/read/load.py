@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psoopf.core.errors import InputError
-from psoopf.files import bundled
-from psoopf.files.reading import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
-from psoopf.network.model.build import build_grid
-from psoopf.network.model.grid import Grid
-from psoopf.network.model.net_tables import Notes
-from psoopf.network.model.source import GridSource
-from psoopf.network.read.additions import extend
-from psoopf.network.read.matpower.mat import read_mat
-from psoopf.network.read.matpower.net import net_from_matpower
-from psoopf.network.read.matpower.text import parse_matpower
-from psoopf.network.read.pandapower import files as net_files
-from psoopf.network.read.pandapower.checks import check_net, own_copy
-from psoopf.network.read.pandapower.repairs import repair_net
+from psoopf.cases import bundled, net_files
+from psoopf.cases.files import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
+from psoopf.cases.grid import Grid
+from psoopf.cases.grid_additions import extend
+from psoopf.cases.grid_build import build_grid
+from psoopf.cases.grid_source import GridSource
+from psoopf.cases.matpower import net_from_matpower
+from psoopf.cases.matpower_mat import read_mat
+from psoopf.cases.matpower_tables import with_version
+from psoopf.cases.matpower_text import parse_matpower
+from psoopf.cases.net_checks import check_net, own_copy
+from psoopf.cases.net_repairs import repair_net
+from psoopf.cases.net_tables import Notes
+from psoopf.errors import InputError
 
 MAX_NESTING = 8  # case files that build on case files
 
@@ -29,7 +29,7 @@ def grid_from_net(net: Any, name: str | None = None) -> Grid:
 
 
 def grid_from_ppc(ppc: Mapping[str, Any]) -> Grid:
-    return _grid(_from_matpower(ppc, "ppc"))
+    return _grid(_from_matpower(with_version(ppc), "ppc"))
 
 
 def grid_from_pandapower(function_name: str) -> Grid:
@@ -70,10 +70,10 @@ def _from_net(given: Any, name: str | None) -> GridSource:
 
 def _from_matpower(fields: Mapping[str, Any], name: str) -> GridSource:
     notes = Notes()
-    net = net_from_matpower(fields, notes)
+    net, bus_types = net_from_matpower(fields, notes)
     net.name = name
     check_net(net)
-    return GridSource(net=net, reader_notes=notes, name=name)
+    return GridSource(net=net, reader_notes=notes, name=name, bus_types=bus_types)
 
 
 def _from_example(function_name: str) -> GridSource:

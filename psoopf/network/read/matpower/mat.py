@@ -47,6 +47,8 @@ def read_mat(path: Path) -> dict[str, Any]:
     if cases:
         case = cases.get("mpc", next(iter(cases.values())))
         variables = {name: case[name].item() for name in case.dtype.names or ()}
+    else:
+        variables.setdefault("version", "1")  # plain variables in place of a struct
     if "version" in variables and np.size(variables["version"]) == 1:
         variables["version"] = np.ravel(variables["version"])[0]
     return variables

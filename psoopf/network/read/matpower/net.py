@@ -4,37 +4,36 @@ Buses keep their numbers. Generators and branches are indexed by their rows, fro
 pandapower's tables they land in; a bus's load and shunt have the bus's number.
 """
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from psoopf.core.arrays import Array
-from psoopf.core.errors import InputError
-from psoopf.network.model.costs import POLY_COLUMNS
-from psoopf.network.model.net_tables import Notes, append_rows
-from psoopf.network.model.startup import empty_net
-from psoopf.network.model.topology import Topology
-from psoopf.network.model.unit_keys import MAX_TERMS, TERMS_COLUMN
-from psoopf.network.model.units import ORDER_COLUMN
-from psoopf.network.read.matpower.branches import add_branches
-from psoopf.network.read.matpower.tables import MatpowerCase, read_tables, refuse
+from psoopf.cases.grid_source import BusTypes
+from psoopf.cases.grid_units import ORDER_COLUMN
+from psoopf.cases.matpower_branches import add_branches
+from psoopf.cases.matpower_costs import add_costs, read_cost
+from psoopf.cases.matpower_dc_lines import add_dc_lines
+from psoopf.cases.matpower_tables import MatpowerCase, read_tables, refuse
+from psoopf.cases.net_startup import empty_net
+from psoopf.cases.net_tables import Notes, append_rows
+from psoopf.cases.net_topology import Topology
+from psoopf.errors import InputError
 
-REFERENCE, ISOLATED = 3, 4
+PQ, REFERENCE, ISOLATED = 1, 3, 4
 DEFAULT_KV = 100.0
 
 
-def net_from_matpower(fields: Mapping[str, Any], notes: Notes) -> Any:
+def net_from_matpower(fields: Mapping[str, Any], notes: Notes) -> tuple[Any, BusTypes]:
     case = read_tables(fields, notes)
     net = empty_net()
     net.sn_mva = case.base_mva
     _add_buses(net, case.bus, notes)
     add_branches(net, case, notes)
     _add_generators(net, case, notes)
-    _add_dc_lines(net, case, notes)
-    return net
+    add_dc_lines(net, case, notes)
+    return net, _bus_types(net, case)
 
 
 def _add_buses(net: Any, bus: pd.DataFrame, notes: Notes) -> None:
@@ -66,7 +65,7 @@ def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
         raise InputError(
             f"mpc.gencost has {len(case.gencost)} rows for {count} generators. Give one for each."
         )
-    costs = [_cost("gencost", k, row) for k, row in enumerate(case.gencost, 1)]
+    costs = [read_cost("gencost", k, row) for k, row in enumerate(case.gencost, 1)]
     terms = [dict(cost) for cost in costs[:count]] or [{} for _ in range(count)]
     for own, cost in zip(terms, costs[count:], strict=False):
         own |= {f"q_{key}": value for key, value in cost.items() if np.any(value)}
@@ -94,8 +93,14 @@ def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
     direct = ~slack & (is_load | (gen.qmin == gen.qmax) | (q_priced & ~leads))
     turned = gen.index.isin([row for row, angle in angles.items() if angle != 0])
 
+    # As in runpf, the last generator in service sets the voltage of its bus.
+    setters = (
+        pd.concat([gen[~gen.on][::-1], gen[gen.on]]).drop_duplicates("bus", keep="last").set_index("bus")
+    )
+    voltages = setters.vg.where(setters.vg > 0, 1.0)
+
     for table, rows in (("ext_grid", gen[turned]), ("gen", gen[~turned & ~direct]), ("sgen", gen[direct])):
-        vm = rows.vg.where(rows.vg > 0, 1.0).groupby(rows.bus).transform("first")
+        vm = voltages[rows.bus]
         own_columns = {
             "ext_grid": {
                 "vm_pu": vm,
@@ -120,7 +125,7 @@ def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
             **{ORDER_COLUMN: rows.index},
             **own_columns,
         )
-        _add_costs(net, table, {row: terms[row - 1] for row in rows.index})
+        add_costs(net, table, {row: terms[row - 1] for row in rows.index})
 
 
 def _slacks(net: Any, bus: pd.DataFrame, gen: pd.DataFrame, notes: Notes) -> dict[int, float]:
@@ -149,70 +154,34 @@ def _slacks(net: Any, bus: pd.DataFrame, gen: pd.DataFrame, notes: Notes) -> dic
     return angles
 
 
-def _cost(table: str, number: int, row: Array) -> dict[str, Any]:
-    """One row of a cost table as a unit's terms. Start-up and shut-down costs are no part of an OPF."""
-    place = f"mpc.{table}, row {number}"
-    if len(row) < 4 or row[0] not in (1, 2):
-        raise InputError(f"{place}: a cost starts with its model (1 or 2), start-up, shut-down and a count.")
-    width = row[3] * (2 if row[0] == 1 else 1)
-    if not 0 <= width <= len(row) - 4 or row[3] % 1 or not np.isfinite(row[4 : 4 + int(width)]).all():
-        raise InputError(f"{place}: its count is {row[3]:g}, but {width:g} finite numbers do not follow.")
-    values = row[4 : 4 + int(width)]
-    if row[0] == 2:
-        if len(terms := np.trim_zeros(values, "f")) > MAX_TERMS:
-            raise InputError(f"{place}: the polynomial has {len(terms)} terms; the limit is {MAX_TERMS}.")
-        return {"polynomial": terms[::-1].tolist()}
-    points = values.reshape(-1, 2)
-    points = points[np.r_[True, np.diff(points, axis=0).any(axis=1)][: len(points)]]
-    if len(points) == 1:
-        return {"polynomial": [float(points[0, 1])]}
-    if not len(points) or (np.diff(points[:, 0]) <= 0).any():
-        raise InputError(f"{place}: the points of a piecewise cost must be in rising order of power.")
-    return {"points": points.tolist()}
+def _bus_types(net: Any, case: MatpowerCase) -> BusTypes:
+    """Where `runpf`, which goes by the buses' types, holds something else than the net's elements do."""
+    gen = case.gen[(case.gen.status > 0) & net.bus.in_service[case.gen.bus].values]
+    at_pq = case.bus.type[gen.bus].values == PQ
+    direct = gen.index.isin(net.sgen.index)
+    dc = case.dcline[case.dcline.status > 0]
+    dc_end = gen.bus.isin([*dc.fbus, *dc.tbus])
+    unheld = gen[~at_pq & ~dc_end & ~gen.bus.isin(gen.bus[~direct])].drop_duplicates("bus", keep="last")
 
-
-def _add_costs(net: Any, table: str, terms: dict[int, dict[str, Any]]) -> None:
-    """Quadratics go to poly_cost, where pandapower sees them; the rest stays in the units' terms."""
-    quadratics: dict[int, list[float]] = {}
-    for index, own in terms.items():
-        for key, first in (("polynomial", 0), ("q_polynomial", 3)):
-            if key in own and len(own[key]) <= 3:
-                coefficients = own.pop(key)
-                quadratics.setdefault(index, [0.0] * 6)[first : first + len(coefficients)] = coefficients
-    values = np.array(list(quadratics.values())).reshape(-1, 6).T
-    columns = dict(zip(POLY_COLUMNS["p"] + POLY_COLUMNS["q"], values, strict=True))
-    start = len(net.poly_cost)
-    append_rows(
-        net, "poly_cost", range(start, start + len(quadratics)), element=list(quadratics), et=table, **columns
+    # Without a generator at a reference bus, runpf takes the first PV bus.
+    island = pd.Series(Topology(net).island, index=case.bus.index)
+    holders = pd.concat([gen[~at_pq & ~direct], unheld])
+    holders = holders.iloc[np.argsort(case.bus.index.get_indexer(holders.bus), kind="stable")]
+    first = dict(zip(island[holders.bus].values[::-1], holders.index[::-1], strict=True))
+    slacks = net.gen.bus[net.gen.slack]
+    chosen = slacks[case.bus.type[slacks].values != REFERENCE]
+    return BusTypes(
+        gen_q_mvar={
+            row: (net.gen.vm_pu[row], gen.qg[row])
+            for row in gen.index[at_pq & ~dc_end & gen.index.isin(net.gen.index)]
+        },
+        sgen_q_mvar={
+            row: (net.sgen.q_mvar[row], gen.qg[row])
+            for row in gen.index[direct & at_pq]
+            if net.sgen.q_mvar[row] != gen.qg[row]
+        },
+        sgen_vm_pu=unheld.vg.where(unheld.vg > 0, 1.0).to_dict(),
+        slack_instead={
+            row: first[island[bus]] for row, bus in chosen.items() if first.get(island[bus], row) != row
+        },
     )
-    if any(terms.values()):
-        net[table][TERMS_COLUMN] = [json.dumps(own) if own else None for own in terms.values()]
-
-
-def _add_dc_lines(net: Any, case: MatpowerCase, notes: Notes) -> None:
-    rows = case.dcline
-    if not len(rows):
-        return
-    notes.assume("mpc.dcline is part of the problem, as it is in MATPOWER after toggle_dcline.")
-    if len(case.dclinecost) not in (0, len(rows)):
-        raise InputError(f"mpc.dclinecost has {len(case.dclinecost)} rows for {len(rows)} DC lines.")
-    append_rows(
-        net,
-        "dcline",
-        rows.index,
-        from_bus=rows.fbus,
-        to_bus=rows.tbus,
-        in_service=rows.status > 0,
-        p_mw=rows.pf.clip(lower=0),
-        loss_percent=100 * rows.loss1,
-        loss_mw=rows.loss0,
-        vm_from_pu=rows.vf.where(rows.vf > 0, 1.0),
-        vm_to_pu=rows.vt.where(rows.vt > 0, 1.0),
-        min_p_mw=rows.pmin.clip(lower=-1e8),
-        max_p_mw=rows.pmax,
-        min_q_from_mvar=rows.qminf,
-        max_q_from_mvar=rows.qmaxf,
-        min_q_to_mvar=rows.qmint,
-        max_q_to_mvar=rows.qmaxt,
-    )
-    _add_costs(net, "dcline", {k: _cost("dclinecost", k, row) for k, row in enumerate(case.dclinecost, 1)})

@@ -51,12 +51,13 @@ def read_tables(fields: Mapping[str, Any], notes: Notes) -> MatpowerCase:
             )
     other = dict.fromkeys(str(name).split(".")[0] for name in fields if _size(fields[name]))
     unused = [name for name in other if name not in (*_USED, *_PASSIVE, *_EXTENSIONS)]
-    notes.warn("These fields of the MATPOWER case are not used", unused)
+    notes.leave_out("These fields of the MATPOWER case are not used", unused)
 
     base = _array(fields, "baseMVA")
     if base.size != 1 or not 0 < base.item() < 1e9:
         raise InputError("baseMVA must be one number above zero.")
-    bus, gen, branch, dcline = (_table(fields, name) for name in COLUMNS)
+    format_1 = _is_format_1(fields, notes)
+    bus, gen, branch, dcline = (_table(fields, name, format_1) for name in COLUMNS)
     if len(bus) > MAX_BUSES:
         raise InputError(f"The case has {len(bus):,} buses; the limit is {MAX_BUSES:,}.")
     if not len(bus) or not len(gen):
@@ -113,13 +114,36 @@ def _array(fields: Mapping[str, Any], name: str) -> Array:
     return values if values.size else np.empty((0, 0))
 
 
-def _table(fields: Mapping[str, Any], name: str) -> pd.DataFrame:
+def _is_format_1(fields: Mapping[str, Any], notes: Notes) -> bool:
+    """As in `loadcase`: a case that states no version is of format 1 unless gen has 21 columns."""
+    if "version" in fields:
+        format_1 = str(fields["version"]) in ("1", "1.0")
+    else:
+        format_1 = _array(fields, "gen").shape[1] < 21
+    branch = _array(fields, "branch")
+    # Format 1 has 11 columns, or 15 or 17 once it is solved.
+    if format_1 and branch.shape[1] == 13 and ((np.abs(branch[:, 11:]) < 360) & (branch[:, 11:] != 0)).any():
+        notes.leave_out(
+            "By MATPOWER's rule this case is of format 1, which has no angle limits, so columns 12 and 13 of "
+            "branch are left out. To use them, give a struct mpc with mpc.version = '2'."
+        )
+    return format_1
+
+
+def with_version(ppc: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A dict is often written without a version. With 13 columns of branch, it can only be of format 2."""
+    if "version" not in ppc and _array(ppc, "branch").shape[1] == 13:
+        return {**ppc, "version": "2"}
+    return ppc
+
+
+def _table(fields: Mapping[str, Any], name: str, format_1: bool) -> pd.DataFrame:
     required, optional = (words.split() for words in COLUMNS[name])
     columns, given = required + optional, _array(fields, name)
     if len(given) and given.shape[1] < len(required):
         raise InputError(f"mpc.{name} has {given.shape[1]} columns, and needs at least {len(required)}.")
     # A solved case of format 1 has results where format 2 has its optional columns.
-    width = len(required) if str(fields.get("version", "2")) in ("1", "1.0") else len(columns)
+    width = len(required) if format_1 else len(columns)
     values = np.zeros((len(given), len(columns)))
     values[:, : min(width, given.shape[1])] = given[:, :width]
     table = pd.DataFrame(values, columns=columns, index=range(1, len(values) + 1))

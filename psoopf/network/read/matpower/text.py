@@ -52,7 +52,7 @@ def parse_matpower(text: str, place: str) -> dict[str, Any]:
             "runs no code. Write the final numbers, for example with MATPOWER's savecase."
         )
     own = {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}
-    return own or fields
+    return own or {"version": "1"} | fields
 
 
 def _dotted(fields: dict[str, Any]) -> bool:

@@ -56,6 +56,16 @@ _FLAGS = (
 _WORDS = {"": np.nan} | dict.fromkeys(("true", "yes", "1", "1.0"), 1.0)
 _WORDS |= dict.fromkeys(("false", "no", "0", "0.0"), 0.0)
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+# The options of runpp that change what is solved, and not only how, with their defaults.
+_PHYSICS = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+    "switch_rx_ratio": 2,
+    **dict.fromkeys(("calculate_voltage_angles", "voltage_depend_loads", "ac"), True),
+    **dict.fromkeys(("distributed_slack", "consider_line_temperature", "tdpf", "run_control"), False),
+    "neglect_open_switch_branches": False,
+}
 _EXTRA_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 
 
@@ -84,11 +94,20 @@ def own_copy(given: Any, notes: Notes) -> Any:
         net.pwl_cost["points"] = [copy.deepcopy(points) for points in net.pwl_cost.points]
 
     if isinstance(given.get("controller"), pd.DataFrame) and len(given.controller):
-        notes.warn(f"The net's {len(given.controller)} controller(s) are not run: the OPF sets the controls.")
+        notes.leave_out(
+            f"The net's {len(given.controller)} controller(s) are not run: the OPF sets the controls."
+        )
     if isinstance(given.get("user_pf_options"), dict):
-        options = [f"{key}={value}" for key, value in given.user_pf_options.items()]
-        notes.warn("The load flow uses runpp's defaults, and not the net's user_pf_options", options)
+        text = "The load flow uses runpp's defaults, and not the net's user_pf_options"
+        options = {key: f"{key}={value}" for key, value in given.user_pf_options.items()}
+        physical = [key for key, value in given.user_pf_options.items() if _changes_physics(key, value)]
+        notes.warn(text, [options[key] for key in options if key not in physical])
+        notes.leave_out(text, [options[key] for key in physical])
     return net
+
+
+def _changes_physics(option: str, value: Any) -> bool:
+    return option in _PHYSICS and str(value) != str(_PHYSICS[option])
 
 
 def element_tables(net: Any) -> list[str]:

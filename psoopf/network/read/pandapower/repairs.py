@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
-from psoopf.network.model.topology import Topology
-from psoopf.network.model.units import controllable
-from psoopf.network.model.voltages import holders_by_node
+from psoopf.cases.grid_controls import holders_by_node
+from psoopf.cases.grid_units import controllable
+from psoopf.cases.net_dc_lines import repair_dc_lines
+from psoopf.cases.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
+from psoopf.cases.net_topology import Topology
+from psoopf.errors import InputError
 
 
 def repair_net(net: Any, notes: Notes) -> None:
+    repair_dc_lines(net, notes)
     topology = Topology(net)
-    _turn_dc_lines(net, topology, notes)
     _agree_on_voltages(net, topology, notes)
     _one_slack_per_node(net, topology, notes)
     _undo_zero_scaling(net)
@@ -23,33 +24,10 @@ def repair_net(net: Any, notes: Notes) -> None:
     _check_load_shares(net, topology, notes)
     for table in ("gen", "sgen"):
         curved = flags(net[table], "reactive_capability_curve") & topology.active(table)
-        notes.warn(
+        notes.leave_out(
             "Reactive capability curves are not covered; min_q_mvar and max_q_mvar apply",
             labels(net, table, curved),
         )
-
-
-def _turn_dc_lines(net: Any, topology: Topology, notes: Notes) -> None:
-    """Make every DC line send from its from_bus, which is where its limits and costs apply."""
-    table = net.dcline
-    if not len(table):
-        return
-    backwards = (numbers(table, "p_mw") < 0) & ~(numbers(table, "min_p_mw") < 0)
-    notes.warn("A DC line with a negative p_mw is turned round", labels(net, "dcline", backwards))
-    for column in [
-        column for column in table if "from_" in column and column.replace("from_", "to_") in table
-    ]:
-        other = column.replace("from_", "to_")
-        table.loc[backwards, [column, other]] = table.loc[backwards, [other, column]].to_numpy()
-    table.loc[backwards, "p_mw"] *= -1
-    lossy = (numbers(table, "loss_percent") != 0) | (numbers(table, "loss_mw") != 0)
-    for name in labels(net, "dcline", lossy & (numbers(table, "min_p_mw") < 0) & flags(table, "in_service")):
-        raise InputError(f"{name} has losses and may run both ways. Give one DC line for each direction.")
-    dead = flags(table, "in_service") & ~(
-        topology.active("dcline", "from_bus") & topology.active("dcline", "to_bus")
-    )
-    notes.warn("A DC line needs a slack on both sides, so these are left out", labels(net, "dcline", dead))
-    table.loc[dead, "in_service"] = False
 
 
 def _agree_on_voltages(net: Any, topology: Topology, notes: Notes) -> None:
