@@ -1,13 +1,16 @@
 """The cells of a CSV file, a workbook's sheet or a DataFrame, and the numbers that they spell."""
 
+import codecs
 import csv
 import io
+import locale
 import math
 import os
 import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -33,7 +36,21 @@ _NUMBER = {
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 
+# The names under which a workbook holds each table.
+SHEETS = {
+    "units": ("units", "generators"),
+    "losses": ("losses", "loss", "b", "bmatrix", "bcoefficients"),
+    "fuels": ("fuels",),
+    "areas": ("areas",),
+    "ties": ("ties", "tielines"),
+    "profile": ("profile", "load", "demand", "loadprofile"),
+}
+
 Cell = str | float | None
+
+
+class Share(float):
+    """A number that a workbook shows as a percentage: 0.7 for 70%."""
 
 
 def readings(text: str) -> dict[str, float]:
@@ -58,6 +75,12 @@ class Sheet:
     first_row: int = 1  # the number by which messages call cells[0]
     ends_whole: bool = True  # False for a text file whose last line has no end
     turned: bool = False  # each of `cells` is a column of the file
+    voids: frozenset[int] = frozenset()  # lines with nothing but marks for a missing value, such as n/a
+    evidence: tuple[list[int], list[int]] | None = None  # the lines and positions that hold a table's values
+
+    @property
+    def holds_numbers(self) -> bool:
+        return any(is_number(cell) for row in self.cells for cell in row)
 
     def where(self, line: int) -> str:
         return f"{self.place}, {'column' if self.turned else 'row'} {line + self.first_row}"
@@ -74,6 +97,8 @@ class Sheet:
         """The number in `cell`. "1,200" is read only if other cells show which mark is the decimal one."""
         if cell is None:
             raise InputError(f"{what} is empty. Fill it in.")
+        if isinstance(cell, Share):
+            raise InputError(f"{what} is {100 * cell:g}%, and no percentage fits here. Correct that cell.")
         found = {"": cell} if isinstance(cell, float) else readings(cell)
         if len(set(found.values())) > 1:
             marks = self._decimal_marks or (self._usual_mark if "." in str(cell) else set())
@@ -99,12 +124,15 @@ class Sheet:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        texts = {cell for row in self.cells for cell in row if isinstance(cell, str)}
+        rows = self.cells
+        if self.evidence:
+            rows = [[self.cell(line, position) for position in self.evidence[1]] for line in self.evidence[0]]
+        texts = {cell.removesuffix("%").strip() for row in rows for cell in row if isinstance(cell, str)}
         return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
 
 
 def read_sheet(source: Any, name: str | None = None, what: str = "table") -> Sheet:
-    """From a path or a DataFrame. A workbook gives the sheet called `name`, or else its first."""
+    """From a path or a DataFrame. A workbook gives the sheet called `name`, or its only one with numbers."""
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, f"The {what}")
     path = Path(source)
@@ -113,8 +141,16 @@ def read_sheet(source: Any, name: str | None = None, what: str = "table") -> She
     if path.suffix.lower() not in WORKBOOKS:
         return _from_text(path)
     sheets = read_workbook(path)
-    named = (sheet for title, sheet in sheets.items() if title.strip().casefold() == name)
-    return next(named, next(iter(sheets.values())))
+    for title, sheet in sheets.items():
+        if re.sub(r"[\W_]", "", title.casefold()) in SHEETS.get(name or "", (name,)):
+            return sheet
+    filled = [title for title, sheet in sheets.items() if sheet.holds_numbers] or list(sheets)[:1]
+    if len(filled) > 1:
+        raise InputError(
+            f"{path} has several sheets with numbers: {', '.join(filled[:20])}. "
+            f"Rename the one to use to {name}, or save it by itself."
+        )
+    return sheets[filled[0]]
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -137,7 +173,7 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
             for row, written in zip(rows, formulas[title], strict=True)
         ]
         if any(cell is not None for row in cells for cell in row):
-            sheets[title] = Sheet(f"{path}, sheet {title}", cells)
+            sheets[title] = Sheet(f"{path}, sheet {title}", cells, voids=_voids(rows, cells))
     if not sheets:
         raise InputError(f"{path} is empty.")
     return sheets
@@ -158,27 +194,62 @@ def _workbook_rows(path: Path, content: bytes, calculated: bool) -> dict[str, li
             for row in sheet.iter_rows():
                 count += len(row) + 1
                 _check_cells(path, count)
-                # A formula whose saved value is the empty text has the type "str".
-                found[sheet.title].append(
-                    ["" if c.value is None and c.data_type == "str" else c.value for c in row]
-                )
+                found[sheet.title].append([_saved_value(cell) for cell in row])
     return found
 
 
+def _saved_value(cell: Any) -> Any:
+    if cell.value is None:
+        return "" if cell.data_type == "str" else None  # a formula whose saved value is the empty text
+    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return Share(cell.value)
+    return cell.value
+
+
+def _voids(written: Iterable[Iterable[Any]], cells: list[list[Cell]]) -> frozenset[int]:
+    return frozenset(
+        line
+        for line, (raw, row) in enumerate(zip(written, cells, strict=True))
+        if all(cell is None for cell in row)
+        and any(value is not None and str(value).strip() for value in raw)
+    )
+
+
+def _decoded(path: Path) -> str:
+    """A file that is not UTF-8 does not name its code page. Whole words of accents show a wrong guess."""
+    text = read_text(path, MAX_TEXT_BYTES)
+    if not re.search("[\xa1-\xff\ufffd]{3}", text):
+        return text
+    content = read_bytes(path)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or "\ufffd" not in content.decode(
+        errors="replace"
+    ):
+        return text
+    page = locale.getencoding()
+    if page.casefold() in ("utf-8", "cp1252") or not page.startswith("cp"):
+        page = "cp1251" if not re.search(rb"[\xa1-\xa7\xa9-\xb7\xba-\xbf]", content) else "cp1252"
+    notice(
+        f"{path} is not in UTF-8, so its encoding is taken as {page}. "
+        "If names look wrong, save it as CSV UTF-8."
+    )
+    return content.decode(page, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _from_text(path: Path) -> Sheet:
-    text = read_text(path, MAX_TEXT_BYTES).rstrip("\x1a")
+    text = _decoded(path).rstrip("\x1a")
     if hint := re.match(r'"?sep=([^\n"])"?[^\n]*', text):  # Excel's way to name the separator
         separator, text = hint[1], text[hint.end() :]
     else:
         separator = _separator(text)
     _check_cells(path, text.count(separator) + text.count("\n"))
     try:
-        cells = [[_cell(cell) for cell in row] for row in _split(text, separator)]
+        rows = list(_split(text, separator))
     except csv.Error as error:
         raise InputError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
+    cells = [[_cell(cell) for cell in row] for row in rows]
     if all(cell is None for row in cells for cell in row):
         raise InputError(f"{path} is empty.")
-    return Sheet(str(path), cells, separator, ends_whole=text.endswith("\n"))
+    return Sheet(str(path), cells, separator, ends_whole=text.endswith("\n"), voids=_voids(rows, cells))
 
 
 def _split(text: str, separator: str) -> Any:
@@ -230,10 +301,14 @@ def _from_frame(frame: Any, place: str) -> Sheet:
     )
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=with_index, name=None)
     header = [frame.index.name or "index", *header] if with_index else header
-    return Sheet(place, [[_cell(cell) for cell in row] for row in (header, *rows)], first_row=0)
+    cells = [[_cell(cell) for cell in row] for row in (header, *rows)]
+    voids = frozenset(line for line, row in enumerate(cells) if all(cell is None for cell in row))
+    return Sheet(place, cells, first_row=0, voids=voids)
 
 
 def _cell(value: Any) -> Cell:
+    if isinstance(value, Share):
+        return value
     if isinstance(value, Real) and not isinstance(value, bool):
         return None if value != value else float(value)
     text = "" if value is None else str(value).replace("\u200b", "").replace("\ufeff", "").strip()

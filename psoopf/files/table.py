@@ -1,34 +1,33 @@
 """Tables as people keep them, in CSV, Excel or a DataFrame: title rows, loose headers, any decimal mark."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from psoopf.core.errors import InputError
-from psoopf.files.cells import Cell, Sheet, is_number, read_sheet
+from psoopf.files import layout
+from psoopf.files.cells import Sheet, read_sheet
+from psoopf.files.layout import key as key
+from psoopf.files.measures import POWER, SCALE, Measure, parse_measure, quantity_of
 
-HEADER_ROWS = 50  # how far down a header is looked for
-_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-SCALE = re.compile(
-    r"10\s*\^|10[-−⁻]|(?<![a-z])e[-−]\d|(?<![a-z\d])[x×*]\s*10|10[¹²³⁴⁵⁶]"
-)  # such as "× 10^-4"
-# Units that would need a conversion. A column in one of them is refused, never read as MW.
-_OTHER_UNITS = re.compile(
-    rf"^(w|wh|pu|percent|deg\w*)$|kw|gw|kvar|mw\w*min|%|btu|gj|kcal|\b[km][$€£]|cent|{SCALE.pattern}"
+# Columns whose cells may look like numbers, such as the time 01.00, and say nothing of the decimal mark.
+_LABELS = (
+    "name",
+    "no",
+    "area",
+    "from",
+    "to",
+    "bus",
+    "fuel",
+    "period",
+    "time",
+    "date",
+    "hour",
+    "start",
+    "end",
 )
-_UNIT_WORD = re.compile(
-    r"[$€£%/]|^\W*(?:[kmg]?w|[km]var|p\.?u|rad|h|hour|eur|usd)(?:\b|h|²|2)", re.IGNORECASE
-)
-_TOTALS = ("total", "totals", "sum", "subtotal", "grandtotal", "average", "mean", "summe", "gesamt")
-_COMMENT = re.compile(r"#|(?:notes?|sources?|remarks?)\s*:", re.IGNORECASE)
-
-
-def key(header: object) -> str:
-    """A header without letter case, punctuation or a unit in brackets: "P min (MW)" gives "pmin"."""
-    text = unicodedata.normalize("NFKC", str(header)).casefold()
-    return re.sub(r"[\W_]+", "", _UNIT.sub("", text) or text)
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,12 @@ class Table:
     headers: list[str]  # as written
     lines: list[int]  # each row's position in `sheet.cells`
     unknown: list[str]  # the columns that are not among the known names
+    units: list[str]  # of measure, by position: from the header, or from a row above or below it
+    gaps: list[int]  # the lines that are empty or commented out
+    general_unit: str | None = None  # a title or note that names a unit other than MW
+    hours: list[float] | None = None  # a profile's: how long each row lasts, if a column tells
+    times: frozenset[int] | None = None  # a profile's: the positions of the columns that tell the time
+    _measures: dict[tuple[str, str], Measure] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -66,13 +71,18 @@ class Table:
             return f"{value:.15g}"
         return None if value is None else re.sub(r"^'(?=\s*[=+\-@])", "", value)
 
-    def number(self, row: int, column: str) -> float | None:
-        """A finite number, or None for an empty cell. Anything else is an error that names the cell."""
+    def number(self, row: int, column: str, meaning: str | None = None) -> float | None:
+        """A finite number in MW and hours, or None for an empty cell. Anything else is an error.
+
+        `meaning` is the plain name of what the column holds, if its own name does not say.
+        """
         if self.cell(row, column) is None:
             return None
-        header = self.headers[self.columns[column]]
-        self._check_unit(header)
-        return self.sheet.number(self.lines[row], self.columns[column], header)
+        measure = self.measure(column, meaning)
+        value = self.sheet.number(self.lines[row], self.columns[column], self.headers[self.columns[column]])
+        if measure.time == 1 and self.hours and measure.power:  # a profile in MWh
+            value /= self.hours[row]
+        return value if measure.factor == 1 else float(f"{value * measure.factor:.15g}")
 
     def required(self, row: int, column: str) -> float:
         self.require(column)
@@ -93,117 +103,130 @@ class Table:
             found = ", ".join(header for header in self.headers[:30] if header)
             raise InputError(f"{self.place} has no column {' or '.join(missing)}. Its columns are: {found}.")
 
-    def _check_unit(self, header: str) -> None:
-        unit = _UNIT.search(header.casefold())
-        if unit and any(_OTHER_UNITS.search(text) for text in (unit[1], re.sub(r"\W", "", unit[1]))):
+    def measure(self, column: str, meaning: str | None = None) -> Measure:
+        """The column's unit. One that is unknown, unfit or in doubt is refused."""
+        asked = (column, meaning or column)
+        if asked not in self._measures:
+            self._measures[asked] = self._checked_measure(*asked)
+        return self._measures[asked]
+
+    def _checked_measure(self, column: str, meaning: str) -> Measure:
+        header, unit = self.headers[self.columns[column]], self.units[self.columns[column]]
+        wanted, measure = quantity_of(meaning), parse_measure(unit)
+        place = f"{self.place}: the column {header!r}"
+        if measure is None and SCALE.search(unit.casefold()):
             raise InputError(
-                f"{self.place}: the column {header!r} is in another unit or scale. "
-                "Convert it to plain MW, hours and cost per hour."
+                f"{place} is in another unit or scale, and tables differ on which way such a factor goes. "
+                f"Write its numbers in {wanted.plain}, and remove the factor."
             )
+        says_mw = key(header).endswith(("mw", "mwh", "mvar"))
+        if measure == Measure() or (measure and wanted.fits(measure) and wanted.power and not measure.power):
+            if wanted.power and not says_mw and (other := self._other_power):
+                raise InputError(
+                    f"{place} states no unit, and {other} is in another unit or scale than MW. "
+                    f"Give this column its unit too, as in '{key(header)} ({wanted.plain})'."
+                )
+            return measure
+        energy = (
+            wanted is POWER and self.times is not None and measure and (measure.power, measure.time) == (1, 1)
+        )
+        if measure is None or not (energy or wanted.fits(measure)) or (says_mw and not measure.in_mw):
+            raise InputError(
+                f"{place} is in another unit or scale, {unit!r}, that psoopf cannot convert. "
+                f"Give it in {wanted.plain}."
+            )
+        return measure
+
+    @cached_property
+    def _other_power(self) -> str | None:
+        """Beside a column in kW, one without a unit may be in kW as well."""
+        for header, unit in zip(self.headers, self.units, strict=True):
+            if (measure := parse_measure(unit)) and not measure.in_mw:
+                return repr(header)
+        return self.general_unit
 
 
 def read_table(
-    source: Any, names: Mapping[str, Collection[str]], *, sheet: str | None = None, what: str = "table"
+    source: Any,
+    names: Mapping[str, Collection[str]],
+    *,
+    sheet: str | None = None,
+    what: str = "table",
+    elements: Collection[str] = (),
 ) -> Table:
     """The table in a path or a DataFrame.
 
     `names` maps each plain column name to its other spellings, such as {"p_min_mw": ["min"]}. Headers are
     compared by `key`, with or without the name's unit. The header is the early row with the most known
-    names. A workbook gives the sheet called `sheet` if it has one, or else its first; `what` names a
-    DataFrame in messages.
+    names. A workbook gives the sheet called `sheet`, or its only one with numbers; `what` names a
+    DataFrame in messages. A header that is one of `elements` has no unit, even if it ends in brackets.
     """
-    return table_in(read_sheet(source, sheet, what), names)
+    return table_in(read_sheet(source, sheet, what), names, elements=elements)
 
 
-def table_in(sheet: Sheet, names: Mapping[str, Collection[str]], *, either_way: bool = False) -> Table:
+def table_in(
+    sheet: Sheet,
+    names: Mapping[str, Collection[str]],
+    *,
+    either_way: bool = False,
+    elements: Collection[str] = (),
+) -> Table:
     """With `either_way`, the names may also run down the first column, as in many printed tables."""
-    known = {}
+    known, whole = {}, {element.casefold() for element in elements}
     for name, others in names.items():
         stem, _, unit = name.rpartition("_")
         has_unit = unit in ("mw", "mwh", "mvar", "pu")
         for spelling in (name, *others, *([stem] if has_unit else [])):
             known[key(spelling)] = known[key(spelling) + (unit if has_unit else "")] = name
-    top = _header_row(sheet, known)
-    if either_way and (turned := _turned(sheet, top, known)):
-        sheet, top = turned, _header_row(turned, known)
+            whole.add(spelling.casefold())
+    top = layout.header_row(sheet, known)
+    general_unit = layout.general_unit(sheet, top)
+    if either_way and (turned := layout.turned(sheet, top, known)):
+        sheet, top = turned, layout.header_row(turned, known)
     headers = [f"{cell:.15g}" if isinstance(cell, float) else cell or "" for cell in sheet.cells[top]]
     columns: dict[str, int] = {}
+    units = []
     for position, header in enumerate(headers):
-        name = known.get(key(header), header)
-        if name in columns:
+        meant, unit = layout.split_header(header, known)
+        if header.casefold() in whole:
+            meant, unit = known.get(key(header)), ""
+        if (name := meant or header) in columns:
             raise InputError(
                 f"{sheet.where(top)}: the columns {headers[columns[name]]!r} and {header!r} both mean "
                 f"{name}. Remove or rename one."
             )
         if header:
             columns[name] = position
-    lines = _body(sheet, top, headers)
-    if lines and _is_row_of_units(sheet.cells[lines[0]]):
-        units = [sheet.cell(lines[0], position) for position in range(len(headers))]
-        headers = [
-            f"{h} ({str(u).strip('()[]')})" if h and u else h for h, u in zip(headers, units, strict=True)
-        ]
-        lines = lines[1:]
+        units.append(unit)
+    lines, gaps = layout.body(sheet, top, headers)
+    below = lines.pop(0) if lines and layout.is_row_of_units(sheet.cells[lines[0]]) else None
+    for line in (layout.units_above(sheet, top), below):
+        if line is not None:
+            _add_units(sheet, line, headers, units)
     if not lines:
         raise InputError(f"{sheet.place} has a header but no rows.")
-    return Table(sheet, columns, headers, lines, [name for name in columns if name not in names])
+    unknown = [name for name in columns if name not in names]
+    sheet = replace(sheet, evidence=(lines, _value_columns(sheet, lines, columns, unknown)))
+    return Table(sheet, columns, headers, lines, unknown, units, gaps, general_unit)
 
 
-def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:
-    def merit(line: int) -> tuple[int, int]:
-        texts = [cell for cell in sheet.cells[line] if isinstance(cell, str)]
-        return _known_among(texts, known), sum(not is_number(text) for text in texts)
-
-    filled = [line for line, row in enumerate(sheet.cells) if any(cell is not None for cell in row)]
-    top = max(filled[:HEADER_ROWS], key=merit)
-    if merit(top) == (0, 0):
-        raise InputError(f"{sheet.place} has no header. Put the columns' names in its first row.")
-    return top
+def _add_units(sheet: Sheet, line: int, headers: list[str], units: list[str]) -> None:
+    for position, header in enumerate(headers):
+        unit = str(sheet.cell(line, position) or "").strip("()[]")
+        if header and unit and key(unit) not in ("unit", "units"):
+            if units[position] and parse_measure(units[position]) != parse_measure(unit):
+                raise InputError(f"{sheet.where(line)} gives {header!r} the unit {unit!r}. Keep one unit.")
+            headers[position], units[position] = header if units[position] else f"{header} ({unit})", unit
 
 
-def _known_among(cells: Iterable[Cell], known: Mapping[str, str]) -> int:
-    return len({known[key(cell)] for cell in cells if isinstance(cell, str) and key(cell) in known})
+def _value_columns(sheet: Sheet, lines: list[int], columns: dict[str, int], unknown: list[str]) -> list[int]:
+    """The columns that show which decimal mark the table uses."""
 
+    def is_clock(position: int) -> bool:
+        return all(re.fullmatch(r"[012]?\d[.,][0-5][05]", str(sheet.cell(line, position))) for line in lines)
 
-def _turned(sheet: Sheet, top: int, known: Mapping[str, str]) -> Sheet | None:
-    """The sheet with rows for columns, if its first column has more known names than its best row."""
-    rows = [row for row in sheet.cells if sum(cell is not None for cell in row) > 1]
-    if not rows or len(rows) > HEADER_ROWS:
-        return None
-    width = max(map(len, rows))
-    columns = [[row[k] if k < len(row) else None for row in rows] for k in range(width)]
-    first = next(column for column in columns if any(cell is not None for cell in column))
-    if _known_among(first, known) <= max(1, _known_among(sheet.cells[top], known)):
-        return None
-    return replace(sheet, cells=columns, first_row=1, ends_whole=True, turned=True)
-
-
-def _is_row_of_units(row: list[Cell]) -> bool:
-    """Such as "MW" and "1/MW", but not "50%" or a date."""
-    filled = [str(cell) for cell in row if cell is not None]
-    return all(_UNIT_WORD.search(cell) and not re.match(r"\W*\d(?!/\D)", cell) for cell in filled)
-
-
-def _body(sheet: Sheet, top: int, headers: list[str]) -> list[int]:
-    """The rows below the header, without empty ones, comments and repeats of the header."""
-    width = max(position for position, header in enumerate(headers) if header) + 1
-    lines = []
-    for line in range(top + 1, len(sheet.cells)):
-        row = sheet.cells[line]
-        filled = [cell for cell in row if cell is not None]
-        is_comment = len(filled) == 1 and bool(_COMMENT.match(str(filled[0])))
-        if not filled or is_comment or row == sheet.cells[top]:
-            continue
-        if key(filled[0]) in _TOTALS:
-            raise InputError(f"{sheet.where(line)} seems to hold totals. Remove it, or give it another name.")
-        if sheet.separator and len(row) < width and line == len(sheet.cells) - 1 and not sheet.ends_whole:
-            raise InputError(
-                f"{sheet.where(line)} stops short, so the file seems to be cut off. Save it again."
-            )
-        if any(cell is not None for cell in row[width:]):
-            raise InputError(
-                f"{sheet.where(line)} has more cells than the header has names. Name every column, and put "
-                "quotes around a value that holds the separator, such as a decimal comma."
-            )
-        lines.append(line)
-    return lines
+    return [
+        position
+        for name, position in columns.items()
+        if name not in _LABELS and not (name in unknown and is_clock(position))
+    ]

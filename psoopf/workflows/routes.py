@@ -68,7 +68,7 @@ def why_infeasible(case: Case) -> list[str]:
 
 def own_setpoints(case: Case) -> Setpoints:
     """Those of a network's own load flow."""
-    from psoopf.checks import as_found
+    from psoopf.network.checks import as_found
 
     return as_found.own_setpoints(_grid(case))
 
@@ -137,7 +137,7 @@ def _local_solver(case: Case) -> Any:
 
 def bound(case: Case, time_limit: float) -> Bound:
     if case.left_out:
-        from psoopf.bounds.bound import Bound
+        from psoopf.core.bound import Bound
 
         return Bound(lower_bound=None, method="none", notes=(NO_PROOF, *case.left_out))
     if case.kind == "network":

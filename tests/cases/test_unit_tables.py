@@ -141,8 +141,6 @@ def test_what_is_left_out_or_presumed_is_said(load, text, said, caplog):
         (PLAIN.replace("p_max_mw", "Pmax (kW)"), "another unit or scale"),
         (PLAIN.replace("c2", "c2 (×10^-3)"), "another unit or scale"),
         (PLAIN.replace("c1", "c1 (MBtu/MWh)"), "another unit or scale"),
-        ("Unit,Pmin,Pmax,c0,c1,c2\n,kW,kW,$/h,$/MWh,$/MW^2h\n" + BODY, "another unit or scale"),
-        (with_column("ramp_up (MW/min)", 3, 4), "another unit or scale"),
         (with_column("ramp_upp_mw", 3, 4), "Rename it to ramp_up_mw"),
         (with_column("Ramp rate", 3, 4), "Give ramp_up_mw and ramp_down_mw"),
         (with_column("Pmax", 3, 4), "both mean p_max_mw"),
@@ -250,24 +248,6 @@ def test_a_profile_gives_each_areas_load_and_a_units_forecast(load):
 )
 def test_ways_to_write_an_hourly_profile(load, text):
     assert load(profile=text).demand_mw.ravel().tolist() == [400, 500]
-
-
-@pytest.mark.parametrize(
-    ("header", "first", "second"),
-    [
-        ("hour", "1", "3"),
-        ("hour", "2", "1"),
-        ("hour", "24", "Peak"),
-        ("time", "00:00", "00:30"),
-        ("", "2024-03-01 00:00", "2024-03-01 00:15"),
-        ("time", "2024-03-01 00:00", "2024-03-02 01:00"),
-        ("date", "2024-03-01", "2024-03-02"),
-        ("day", "1", "2"),
-    ],
-)
-def test_a_profile_that_is_not_hourly_is_refused(load, header, first, second):
-    with pytest.raises(InputError, match=f"row 3: {second} is not one hour after {first}"):
-        load(profile=f"{header},load\n{first},400\n{second},500\n")
 
 
 def test_a_case_file_can_name_its_tables(load, tmp_path):

@@ -1,11 +1,13 @@
 """The columns of the tables that define a fleet, each with its other spellings."""
 
-from psoopf.files.times import TIME_COLUMNS
+from psoopf.files.time_columns import TIME_COLUMNS
 
 NAME = ("unit", "unit name", "generator", "generator name", "gen", "plant", "index")
 PERIOD = ("hour", "t", "h", "hr", "time", "interval", "timestamp", "date time", "index")
 NUMBERING = ("no", "nr", "number", "id", "unit no", "unit number", "unit id", "gen no", "s no", "sl no")
 COUNTS = ("number", "count", "quantity", "qty", "units", "numberofunits", "noofunits")
+# Columns of numbers that only label a row. Any other that is not used may hold part of the problem.
+LABELS = r"(bus(number)?|node|row|year|lat(itude)?|lon(gitude)?|kv|voltage|unnamed\d*|.*(id|no|code)|)"
 ON = ("1", "true", "yes", "y", "on", "online", "inservice")
 LIMITS = {
     "p_min_mw": ("min", "minimum", "pg min", "pi min", "min p", "min output", "min power", "lower limit"),

@@ -1,13 +1,15 @@
 """Loss coefficients from a table: the matrix, then optionally a row of B0 and a row with B00."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from psoopf.core.errors import InputError
 from psoopf.files.cells import Cell, Sheet, is_number, read_sheet
-from psoopf.files.table import SCALE, key
+from psoopf.files.table import key
 
+SCALE = re.compile(r"10\s*\^|10[-−⁻]|(?<![a-z])e[-−]\d|(?<![a-z\d])[x×*]\s*(?:10|0[.,]0*1|1e)|10[¹²³⁴⁵⁶]")
 LINEAR, CONSTANT = ("b0", "bo", "b0i", "bi0", "boi"), ("b00", "boo")
 
 

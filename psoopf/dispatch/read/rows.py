@@ -3,12 +3,15 @@
 import difflib
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from psoopf.core.case import listed
 from psoopf.core.errors import InputError, notice, unknown
 from psoopf.dispatch.read import columns as known
+from psoopf.files.cells import is_number
 from psoopf.files.table import Table, key
+from psoopf.files.totals import refuse_totals
 
 _POINTED, _EITHER = r"(\d{1,9}(?:\.\d{1,17})?)", r"(\d{1,9}(?:[.,]\d{1,17})?)"
 _TO = r"\s{0,9}(?:[-–—−]|to|\.\.)\s{0,9}"
@@ -16,19 +19,39 @@ _TO = r"\s{0,9}(?:[-–—−]|to|\.\.)\s{0,9}"
 _ZONES = (_POINTED + _TO + _POINTED, _EITHER + _TO + _EITHER, rf"[\[(]\s*{_POINTED}[\s,;]+{_POINTED}\s*[\])]")
 
 
-def unit_entries(
-    table: Table, quadratic: str | None, has_fuels: bool, assumptions: list[str]
-) -> list[dict[str, Any]]:
+@dataclass
+class Notes:
+    assumptions: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def unused(self, text: str, has_numbers: bool) -> None:
+        """Text only describes a case. Numbers may be part of it, so nothing is proven without them."""
+        self.assumptions.append(text)
+        if has_numbers:
+            self.left_out.append(text)
+        notice(text)
+
+
+def unit_entries(table: Table, quadratic: str | None, has_fuels: bool, notes: Notes) -> list[dict[str, Any]]:
     table.require("p_min_mw", "p_max_mw")
-    meanings = _cost_columns(table, quadratic, assumptions, required=not has_fuels)
+    meanings = _cost_columns(table, quadratic, notes, required=not has_fuels)
     zones = [header for header in table.unknown if re.fullmatch(known.NUMBERED_ZONE, key(header))]
-    note_unused(table, known.UNITS, assumptions, used=zones)
+    note_unused(table, known.UNITS, notes, used=zones)
     if header := next((header for header in table.unknown if key(header).startswith("ramp")), None):
         raise InputError(
             f"{table.place}: the column {header!r} is not known. Give ramp_up_mw and ramp_down_mw, "
             "in MW an hour."
         )
     _check_one_unit_a_row(table)
+    _check_one_currency(table, meanings)
+    _check_one_currency(table, {column: column for column in known.EMISSION})
+    rows = range(len(table))
+    refuse_totals(
+        table,
+        [_name(table, row) for row in rows],
+        [[table.number(row, column) or 0 for column in known.LIMITS] for row in rows],
+        [[table.number(row, meanings[term], term) or 0 for term in ("c0", "c1", "c2")] for row in rows],
+    )
     entries, free = [], []
     for row in range(len(table)):
         entry = {"name": _name(table, row) or f"G{row + 1}", "area": table.text(row, "area")}
@@ -45,6 +68,20 @@ def unit_entries(
     if free:
         notice(f"{table.place} gives no cost for {listed(free)}, so that output is free.")
     return entries
+
+
+def _check_one_currency(table: Table, meanings: Mapping[str, str]) -> None:
+    """The terms of a curve are added up, so they must count the same money, or the same mass."""
+    amounts = {
+        table.measure(column, name).amount: table.headers[table.columns[column]]
+        for name, column in meanings.items()
+        if column in table and table.holds_values(table.columns[column])
+    }
+    stated = [header for amount, header in amounts.items() if amount not in ("", "cent")]
+    if len(stated) > 1:
+        raise InputError(
+            f"{table.place}: {stated[0]!r} and {stated[1]!r} are in different units. Convert one."
+        )
 
 
 def _check_one_unit_a_row(table: Table) -> None:
@@ -64,13 +101,11 @@ def _check_one_unit_a_row(table: Table) -> None:
             )
 
 
-def add_fuels(
-    units: list[dict[str, Any]], table: Table, quadratic: str | None, assumptions: list[str]
-) -> None:
+def add_fuels(units: list[dict[str, Any]], table: Table, quadratic: str | None, notes: Notes) -> None:
     """A row without a unit belongs to the unit above it, as in a printed table."""
     table.require("p_min_mw", "p_max_mw", "no" if "no" in table else "name")
-    meanings = _cost_columns(table, quadratic, assumptions, required=True)
-    note_unused(table, known.FUELS, assumptions)
+    meanings = _cost_columns(table, quadratic, notes, required=True)
+    note_unused(table, known.FUELS, notes)
     names = [str(unit.get("name", f"G{k}")) for k, unit in enumerate(units, 1)]
     by_name = dict(zip(names, units, strict=True))
     name = None
@@ -85,31 +120,34 @@ def given(entry: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in entry.items() if value is not None}
 
 
-def note_unused(
-    table: Table, names: Mapping[str, Any], assumptions: list[str], used: Collection[str] = ()
-) -> None:
+def note_unused(table: Table, names: Mapping[str, Any], notes: Notes, used: Collection[str] = ()) -> None:
     """Say which columns are not read. One that looks like a misspelt column is refused."""
     missing = {key(name): name for name in names if name not in table and len(name) > 3}
-    unused = [header for header in table.unknown if header not in used]
+    times = table.times or ()
+    unused = [header for header in table.unknown if header not in used and table.columns[header] not in times]
     for header in unused:
         if near := difflib.get_close_matches(key(header), missing, n=1, cutoff=0.8):
             raise InputError(
                 f"{table.place}: the column {header!r} is not known. Rename it to {missing[near[0]]}, "
                 "or remove it if it means something else."
             )
-    nameless = [str(k + 1) for k, header in enumerate(table.headers) if not header and table.holds_values(k)]
-    if ignored := [*unused, *(f"the unnamed column {k}" for k in nameless)]:
-        assumptions.append(f"{table.place}: not used: {listed(ignored, 20)}.")
-        notice(assumptions[-1])
+    nameless = [
+        k for k, header in enumerate(table.headers) if not header and k not in times and table.holds_values(k)
+    ]
+    if ignored := [*unused, *(f"the unnamed column {k + 1}" for k in nameless)]:
+        positions = [
+            table.columns[header] for header in unused if not re.fullmatch(known.LABELS, key(header))
+        ]
+        positions += [k for k in nameless if k]  # an unnamed first column numbers the rows
+        has_numbers = any(is_number(table.sheet.cell(line, k)) for k in positions for line in table.lines)
+        notes.unused(f"{table.place}: not used: {listed(ignored, 20)}.", has_numbers)
 
 
 def _name(table: Table, row: int) -> str | None:
     return table.text(row, "name") or table.text(row, "no")
 
 
-def _cost_columns(
-    table: Table, quadratic: str | None, assumptions: list[str], required: bool
-) -> dict[str, str]:
+def _cost_columns(table: Table, quadratic: str | None, notes: Notes, required: bool) -> dict[str, str]:
     """The column that holds each key of a cost curve."""
     meanings = {column: column for column in known.CURVE}
     plain = [column for column in ("c0", "c1", "c2") if column in table]
@@ -122,8 +160,8 @@ def _cost_columns(
             table.require("c0", "c1", "c2")
         if plain and len(plain) < 3:
             absent = " or ".join(column for column in ("c0", "c1", "c2") if column not in plain)
-            assumptions.append(f"{table.place} has no column {absent}: that term of the cost is zero.")
-            notice(assumptions[-1])
+            notes.assumptions.append(f"{table.place} has no column {absent}: that term of the cost is zero.")
+            notice(notes.assumptions[-1])
         return meanings
     if plain:
         raise InputError(f"{table.place} has both letters (a, b, c) and {plain[0]} for costs. Keep one set.")
@@ -140,13 +178,13 @@ def _cost_columns(
             "Or name them c2, c1 and c0."
         )
     constant = "c" if quadratic == "a" else "a"
-    assumptions.append(f"{table.place}: as stated, the cost is {quadratic}·P² + b·P + {constant}.")
+    notes.assumptions.append(f"{table.place}: as stated, the cost is {quadratic}·P² + b·P + {constant}.")
     return meanings | {"c2": quadratic, "c1": "b", "c0": constant}
 
 
 def _curve(table: Table, row: int, meanings: Mapping[str, str]) -> dict[str, Any]:
     entry: dict[str, Any] = {column: table.required(row, column) for column in known.LIMITS}
-    entry |= {name: table.number(row, column) for name, column in meanings.items()}
+    entry |= {name: table.number(row, column, name) for name, column in meanings.items()}
     polynomial = [meanings[name] for name in ("c0", "c1", "c2") if meanings[name] in table]
     if any(table.cell(row, column) is not None for column in polynomial):
         for column in polynomial:
@@ -165,9 +203,11 @@ def _zones(table: Table, row: int, column: str) -> list[tuple[float, float]]:
         return []
     for pattern in _ZONES:
         if not re.sub(pattern, "", text).strip(" ,;|/&[]()\n"):
-            return [
-                (float(a.replace(",", ".")), float(b.replace(",", "."))) for a, b in re.findall(pattern, text)
+            factor = table.measure(column).factor
+            ends = [
+                factor * float(end.replace(",", ".")) for zone in re.findall(pattern, text) for end in zone
             ]
+            return list(zip(ends[::2], ends[1::2], strict=True))
     raise InputError(
         f"{table.where(row)}: the zones are {text[:60]!r}. Write them like 210-240 350-380, in a cell "
         "formatted as text."

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,13 @@ from psoopf.core.errors import InputError, notice, number, one_of
 from psoopf.dispatch.model.fleet import Fleet, check_size
 from psoopf.dispatch.read import columns as known
 from psoopf.dispatch.read.matrix import loss_keys
-from psoopf.dispatch.read.rows import add_fuels, given, note_unused, unit_entries
+from psoopf.dispatch.read.rows import Notes, add_fuels, given, note_unused, unit_entries
 from psoopf.dispatch.read.schema import build_fleet
-from psoopf.files.cells import WORKBOOKS, Sheet, read_sheet, read_workbook
+from psoopf.files.cells import SHEETS, WORKBOOKS, Sheet, read_sheet, read_workbook
 from psoopf.files.reading import placed
 from psoopf.files.table import Table, key, table_in
-from psoopf.files.times import check_hours
-
-SHEETS = {
-    "units": ("units", "generators"),
-    "losses": ("losses", "loss", "b", "bmatrix", "bcoefficients"),
-    "fuels": ("fuels",),
-    "areas": ("areas",),
-    "ties": ("ties", "tielines"),
-    "profile": ("profile", "load", "demand", "loadprofile"),
-}
+from psoopf.files.times import require_hourly, with_durations
+from psoopf.files.totals import refuse_totals
 
 
 def read_unit_table(
@@ -60,9 +53,7 @@ def fleet_with_tables(
     if "units" in sheets:
         draft.units(table_in(sheets["units"], known.UNITS, either_way=True), quadratic, "fuels" in sheets)
     if "fuels" in sheets:
-        add_fuels(
-            draft.section("units"), table_in(sheets["fuels"], known.FUELS), quadratic, draft.assumptions
-        )
+        add_fuels(draft.section("units"), table_in(sheets["fuels"], known.FUELS), quadratic, draft.notes)
     if "areas" in sheets:
         draft.areas(table_in(sheets["areas"], known.AREAS))
     if "ties" in sheets:
@@ -84,7 +75,7 @@ class _Draft:
 
     def __init__(self, keys: Mapping[str, Any], place: str) -> None:
         self.keys, self.place = dict(keys), place
-        self.assumptions: list[str] = []
+        self.notes = Notes()
         self.rows: dict[str, list[str]] = {}
 
     def sheets(self, sources: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,8 +94,11 @@ class _Draft:
             if unused := [
                 title for title, sheet in book.items() if not any(sheet is s for s in sheets.values())
             ]:
-                self.assumptions.append(f"{units}: sheets not used: {', '.join(unused[:20])}.")
-                notice(self.assumptions[-1])
+                # A sheet that an option replaces is left out on purpose.
+                has_numbers = any(
+                    book[title].holds_numbers for title in unused if title not in titles.values()
+                )
+                self.notes.unused(f"{units}: sheets not used: {', '.join(unused[:20])}.", has_numbers)
         for role, source in sources.items():
             if role not in sheets:
                 sheets[role] = source if role == "losses" else read_sheet(source, role, f"{role} table")
@@ -128,12 +122,14 @@ class _Draft:
     def units(self, table: Table, quadratic: str | None, has_fuels: bool) -> None:
         with placed(table.place):
             check_size("units", len(table))
-        self.add("units", table, unit_entries(table, quadratic, has_fuels, self.assumptions))
+        self.add("units", table, unit_entries(table, quadratic, has_fuels, self.notes))
 
     def areas(self, table: Table) -> None:
         table.require("name")
-        note_unused(table, known.AREAS, self.assumptions)
+        note_unused(table, known.AREAS, self.notes)
         rows = range(len(table))
+        demands = [[table.number(row, "demand_mw") or 0] for row in rows]
+        refuse_totals(table, [table.text(row, "name") for row in rows], demands, [[0]] * len(table))
         self.add(
             "areas",
             table,
@@ -145,7 +141,7 @@ class _Draft:
 
     def ties(self, table: Table) -> None:
         table.require("from", "to")
-        note_unused(table, known.TIES, self.assumptions)
+        note_unused(table, known.TIES, self.notes)
         entries = [
             {end: _text(table, row, end) for end in ("from", "to")}
             | given({column: table.number(row, column) for column in ("limit_mw", "cost_per_mwh")})
@@ -172,8 +168,13 @@ class _Draft:
         table = table_in(sheet, names, either_way=True)
         with placed(table.place):
             check_size("periods", len(table))
-        note_unused(table, known.PROFILE, self.assumptions)
-        check_hours(table)
+        table = with_durations(table)
+        require_hourly(table, table.hours)
+        note_unused(table, known.PROFILE, self.notes)
+        if "demand_mw" in table and not table.times:
+            refuse_totals(
+                table, [None] * len(table), [[mw] for mw in table.numbers("demand_mw")], [[0]] * len(table)
+            )
         for column, (entry, name, _) in targets.items():
             if column in table:
                 entry[name] = table.numbers(column)
@@ -197,7 +198,7 @@ class _Draft:
         for area, load in zip(areas, loads, strict=True):
             area["demand_mw"] = [total * load / sum(loads) for total in totals]
         if areas:
-            self.assumptions.append(
+            self.notes.assumptions.append(
                 "The profile's demand is shared among the areas in proportion to their own."
             )
 
@@ -218,7 +219,8 @@ class _Draft:
                 else number("demand", values, 0)
             )
             demand = None
-        return build_fleet(self.keys, self.place, "units", self.assumptions, self.rows).replace(demand=demand)
+        fleet = build_fleet(self.keys, self.place, "units", self.notes.assumptions, self.rows)
+        return replace(fleet, left_out=tuple(self.notes.left_out)).replace(demand=demand)
 
 
 def _spellings(word: str, name: str) -> list[str]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psoopf.arrays import Array, Index
-from psoopf.cases.costs import allowed
-from psoopf.cases.grid import Grid
-from psoopf.cases.grid_parts import Unit
-from psoopf.cases.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
-from psoopf.checks.as_found import own_setpoints
-from psoopf.checks.runpp import solvable
+from psoopf.core.arrays import Array, Index
+from psoopf.core.costs import allowed
+from psoopf.network.checks.as_found import own_setpoints
+from psoopf.network.checks.runpp import solvable
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
+from psoopf.network.model.parts import Unit
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.cases.files import placed, validate
-from psoopf.cases.grid_keys import Additions, BranchEntry, BusEntry, Names, ShuntEntry, TapEntry, UnitEntry
-from psoopf.cases.grid_ratios import ratio_changer
-from psoopf.cases.grid_source import OPTIONS, GridSource
-from psoopf.cases.grid_terms import TERMS_COLUMN, UnitTerms, terms_document
-from psoopf.cases.grid_units import controllable
-from psoopf.cases.net_costs import POLY_COLUMNS
-from psoopf.cases.net_dc_lines import REFERENCE_COLUMN
-from psoopf.cases.net_startup import copy_net
-from psoopf.cases.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, flags, numbers
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.files.reading import placed, validate
+from psoopf.network.model.costs import POLY_COLUMNS
+from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, flags, numbers
+from psoopf.network.model.source import OPTIONS, GridSource
+from psoopf.network.model.startup import copy_net
+from psoopf.network.model.unit_keys import TERMS_COLUMN, UnitTerms, terms_document
+from psoopf.network.model.units import controllable
+from psoopf.network.read.keys import Additions, BranchEntry, BusEntry, Names, ShuntEntry, TapEntry, UnitEntry
+from psoopf.network.read.pandapower.dc_lines import REFERENCE_COLUMN
+from psoopf.network.read.ratios import ratio_changer
 
 # A unit's keys that are pandapower columns, with the tables that have them.
 _POWERED = UNIT_TABLES[1:]

@@ -5,20 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psoopf.cases import bundled, net_files
-from psoopf.cases.files import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
-from psoopf.cases.grid import Grid
-from psoopf.cases.grid_additions import extend
-from psoopf.cases.grid_build import build_grid
-from psoopf.cases.grid_source import GridSource
-from psoopf.cases.matpower import net_from_matpower
-from psoopf.cases.matpower_mat import read_mat
-from psoopf.cases.matpower_tables import with_version
-from psoopf.cases.matpower_text import parse_matpower
-from psoopf.cases.net_checks import check_net, own_copy
-from psoopf.cases.net_repairs import repair_net
-from psoopf.cases.net_tables import Notes
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.files import bundled
+from psoopf.files.reading import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
+from psoopf.network.model.build import build_grid
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import Notes
+from psoopf.network.model.source import GridSource
+from psoopf.network.read.additions import extend
+from psoopf.network.read.matpower.mat import read_mat
+from psoopf.network.read.matpower.net import net_from_matpower
+from psoopf.network.read.matpower.tables import with_version
+from psoopf.network.read.matpower.text import parse_matpower
+from psoopf.network.read.pandapower import files as net_files
+from psoopf.network.read.pandapower.checks import check_net, own_copy
+from psoopf.network.read.pandapower.repairs import repair_net
 
 MAX_NESTING = 8  # case files that build on case files
 

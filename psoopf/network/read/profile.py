@@ -10,9 +10,11 @@ import pandas as pd
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, notice, unknown
-from psoopf.files.cells import is_number
+from psoopf.files.cells import Share, is_number
+from psoopf.files.measures import parse_measure
 from psoopf.files.table import Table, key, read_table
-from psoopf.files.times import TIME_COLUMNS, check_hours
+from psoopf.files.time_columns import TIME_COLUMNS
+from psoopf.files.times import require_hourly, with_durations
 from psoopf.network.model.net_tables import UNIT_TABLES, Finder, Key
 from psoopf.network.model.source import Profile
 
@@ -29,14 +31,22 @@ _NAMES = {
 
 def read_profile(net: Any, given: Any, place: str, folder: Path) -> Profile:
     """`given` is a path from `folder`, a DataFrame, or a mapping from column names to lists."""
-    table = read_table(_source(given, place, folder), _NAMES, sheet="profile", what="profile")
+    finder = Finder(net, "unit", UNIT_TABLES)
+    source = _source(given, place, folder)
+    table = read_table(source, _NAMES, sheet="profile", what="profile", elements=finder.by_name)
     if len(table) > MAX_PERIODS:
         raise InputError(f"{table.place} has {len(table):,} hours; the limit is {MAX_PERIODS:,}.")
-    check_hours(table)
+    table = with_durations(table)
+    require_hourly(table, table.hours)
     load = _load_column(table)
-    finder = Finder(net, "unit", UNIT_TABLES)
+    times = table.times or ()
+    for position, header in enumerate(table.headers):
+        if not header and position not in times and table.holds_values(position):
+            raise InputError(f"{table.place}: column {position + 1} has no name. Name it or remove it.")
     p_mw: dict[Key, Array] = {}
     for header in table.unknown:
+        if table.columns[header] in times:
+            continue
         if not finder.matches(header) and not any(
             is_number(table.cell(row, header)) for row in range(len(table))
         ):
@@ -75,24 +85,34 @@ def _load_column(table: Table) -> dict[str, Array]:
         return {}
     header = table.headers[table.columns[given[0]]]
     words = header.casefold().replace(".", "")
+    cells = [table.cell(row, given[0]) for row in range(len(table))]
+    percentages = [isinstance(cell, Share) or str(cell).endswith("%") for cell in cells]
+    measure = parse_measure(table.units[table.columns[given[0]]])
     if "%" in words or "percent" in words or given[0] == "load_percent":
         field, scale = "load_factor", 0.01
     elif "pu" in words or given[0] == "load_factor":
         field, scale = "load_factor", 1.0
-    elif "mw" in words or given[0] == "demand_mw":
+    elif (measure and measure.power) or "mw" in words or given[0] == "demand_mw":
         field, scale = "demand_mw", 1.0
-        table.number(0, given[0])  # refuses kW and the like
+    elif all(percentages):
+        field, scale = "load_factor", 0.01
     else:
         raise InputError(
             f"{table.place}: the unit of {header!r} is unclear. Name it {' or '.join(_LOAD_COLUMNS)}."
         )
     values = []
-    for row in range(len(table)):
-        cell = table.cell(row, given[0])
-        cell = cell.removesuffix("%").strip() if isinstance(cell, str) and scale != 1 else cell
-        values.append(table.sheet.value(cell, f"{table.where(row)}: {header}"))
+    for row, cell in enumerate(cells):
+        what = f"{table.where(row)}: {header}"
+        if field == "demand_mw":
+            values.append(table.required(row, given[0]))
+        elif isinstance(cell, Share):
+            values.append(cell / scale)
+        elif percentages[row]:
+            values.append(table.sheet.value(cell.removesuffix("%").strip(), what) * (0.01 / scale))
+        else:
+            values.append(table.sheet.value(cell, what))
         if values[-1] < 0:
-            raise InputError(f"{table.where(row)}: {header} is negative.")
+            raise InputError(f"{what} is negative.")
     if field == "load_factor" and not 0.03 < max(values) * scale < 20:
         raise InputError(
             f"{table.place}: {header} peaks at {max(values):g}, which makes {max(values) * scale:g} times "

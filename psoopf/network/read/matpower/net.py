@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psoopf.cases.grid_source import BusTypes
-from psoopf.cases.grid_units import ORDER_COLUMN
-from psoopf.cases.matpower_branches import add_branches
-from psoopf.cases.matpower_costs import add_costs, read_cost
-from psoopf.cases.matpower_dc_lines import add_dc_lines
-from psoopf.cases.matpower_tables import MatpowerCase, read_tables, refuse
-from psoopf.cases.net_startup import empty_net
-from psoopf.cases.net_tables import Notes, append_rows
-from psoopf.cases.net_topology import Topology
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import Notes, append_rows
+from psoopf.network.model.source import BusTypes
+from psoopf.network.model.startup import empty_net
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.units import ORDER_COLUMN
+from psoopf.network.read.matpower.branches import add_branches
+from psoopf.network.read.matpower.costs import add_costs, read_cost
+from psoopf.network.read.matpower.dc_lines import add_dc_lines
+from psoopf.network.read.matpower.tables import MatpowerCase, read_tables, refuse
 
 PQ, REFERENCE, ISOLATED = 1, 3, 4
 DEFAULT_KV = 100.0

@@ -16,7 +16,7 @@ import pandapower as pp
 import pandas as pd
 
 from psoopf.core.errors import InputError, unknown
-from psoopf.files.cells import Sheet, read_workbook
+from psoopf.files.cells import Share, Sheet, read_workbook
 from psoopf.files.reading import read_text
 from psoopf.network.model.startup import empty_net
 from psoopf.network.read.pandapower.checks import MAX_ELEMENTS
@@ -205,6 +205,7 @@ def _sheet_table(sheet: Sheet) -> pd.DataFrame:
 
 
 def _whole(cell: Any) -> Any:
+    cell = float(cell) if isinstance(cell, Share) else cell
     return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
 
 

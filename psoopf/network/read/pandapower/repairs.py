@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psoopf.cases.grid_controls import holders_by_node
-from psoopf.cases.grid_units import controllable
-from psoopf.cases.net_dc_lines import repair_dc_lines
-from psoopf.cases.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
-from psoopf.cases.net_topology import Topology
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.units import controllable
+from psoopf.network.model.voltages import holders_by_node
+from psoopf.network.read.pandapower.dc_lines import repair_dc_lines
 
 
 def repair_net(net: Any, notes: Notes) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psoopf.cases.grid_terms import TERMS_COLUMN
-from psoopf.cases.net_tables import Notes, append_rows, bus_rows, flags, labels, numbers, texts
-from psoopf.cases.net_topology import Topology
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import Notes, append_rows, bus_rows, flags, labels, numbers, texts
+from psoopf.network.model.topology import Topology
+from psoopf.network.model.unit_keys import TERMS_COLUMN
 
 REFERENCE_COLUMN = "dc_reference"  # marks a gen that only holds the angle of an island fed by DC lines
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
-from psoopf.cases.matpower_costs import add_costs, read_cost
-from psoopf.cases.matpower_tables import MatpowerCase, refuse
-from psoopf.cases.net_tables import Notes, append_rows
-from psoopf.errors import InputError
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import Notes, append_rows
+from psoopf.network.read.matpower.costs import add_costs, read_cost
+from psoopf.network.read.matpower.tables import MatpowerCase, refuse
 
 
 def add_dc_lines(net: Any, case: MatpowerCase, notes: Notes) -> None:

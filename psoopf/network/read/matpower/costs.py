@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.arrays import Array
-from psoopf.cases.grid_terms import MAX_TERMS, TERMS_COLUMN
-from psoopf.cases.net_costs import POLY_COLUMNS
-from psoopf.cases.net_tables import append_rows
-from psoopf.errors import InputError
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError
+from psoopf.network.model.costs import POLY_COLUMNS
+from psoopf.network.model.net_tables import append_rows
+from psoopf.network.model.unit_keys import MAX_TERMS, TERMS_COLUMN
 
 
 def read_cost(table: str, number: int, row: Array) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 
-from psoopf.cases.case import Setpoints
-from psoopf.cases.grid import Grid
-from psoopf.cases.grid_source import BusTypes
-from psoopf.checks.runpp import solvable
+from psoopf.core.case import Setpoints
+from psoopf.network.checks.runpp import solvable
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.source import BusTypes
 
 
 def own_setpoints(grid: Grid) -> Setpoints:
