@@ -124,6 +124,14 @@ def test_a_dispatchable_load_keeps_its_power_factor():
     assert (units["p_mw"][1], units["q_mvar"][1]) == pytest.approx((-20, -5), abs=1e-4)
 
 
+def test_a_pump_with_both_reactive_limits_has_a_free_q(caplog):
+    case = ppc(gencost=[[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 25, 0]])
+    case["gen"][1] = [2, 0, 0, 30, -5, 1, 100, 1, 0, -20]
+    unit = grid_of(case).units[1]
+    assert (unit.q_per_p, unit.q_min_mvar, unit.q_max_mvar) == (None, -5, 30)
+    assert "has a free Q" in caplog.text
+
+
 def test_what_is_out_of_service_stays_out_and_units_keep_their_order():
     case = ppc(gencost=[[2, 0, 0, 2, price, 0] for price in (10, 30, 1, 20)])
     case["gen"] = np.array([*case["gen"][::-1], *case["gen"]])

@@ -72,11 +72,12 @@ def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
 
     # A dispatchable load keeps the power factor that its limits give.
     is_load = (gen.pmin < 0) & (gen.pmax == 0)
-    refuse(
-        "gen",
-        gen.on & is_load & (gen.qmin != 0) & (gen.qmax != 0),
-        "a dispatchable load needs Qmin or Qmax 0",
+    free_q = gen.on & is_load & (gen.qmin != 0) & (gen.qmax != 0)
+    notes.warn(
+        "With negative output and neither Qmin nor Qmax 0, a unit has a free Q and no fixed power factor",
+        gen.name[free_q].tolist(),
     )
+    is_load &= ~free_q
     for row in gen.index[is_load & (gen.qmin + gen.qmax != 0)]:
         terms[row - 1]["q_per_p"] = float((gen.qmin[row] + gen.qmax[row]) / gen.pmin[row])
 
