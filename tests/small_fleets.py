@@ -10,7 +10,7 @@ from psoopf.core.case import Setpoints
 from psoopf.core.costs import Curve, Emission, Piece, allowed
 from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.model.fleet import Fleet
-from psoopf.dispatch.model.parts import Area, Losses, Tie, Unit
+from psoopf.dispatch.model.parts import Area, FleetUnit, Losses, Tie
 
 FEATURES = (
     "valves", "fuels", "zones", "ramps", "losses", "areas", "periods", "reserve", "forecasts", "hydro",
@@ -20,7 +20,7 @@ FEATURES = (
 
 def unit(name, low, high, c1=0.0, c2=0.0, *, c0=0.0, e=0.0, f=0.0, **more):
     cost = Curve((Piece((c0, c1, c2), e=e, f=f, origin=low),))
-    return Unit(name=name, p_min_mw=low, p_max_mw=high, **({"cost": cost} | more))
+    return FleetUnit(name=name, p_min_mw=low, p_max_mw=high, **({"cost": cost} | more))
 
 
 def fleet_of(units, demand, **more):
@@ -115,7 +115,7 @@ def _random_unit(rng, name, area, periods, has):
     )
     edges = np.sort(draw(low, high, 2 * rng.integers(1, 3) * gets("zones"))).tolist()
     zones = tuple(zip(edges[::2], edges[1::2], strict=True))
-    made = Unit(name=name, p_min_mw=low, p_max_mw=high, cost=Curve(pieces), zones_mw=zones, area=area)
+    made = FleetUnit(name=name, p_min_mw=low, p_max_mw=high, cost=Curve(pieces), zones_mw=zones, area=area)
     bands = allowed(low, high, zones)
     outputs = np.array([draw(*bands[rng.integers(len(bands))]) for _ in range(periods)])
     more = {}

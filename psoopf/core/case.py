@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from psoopf.core.arrays import Array
+from psoopf.core.constraint import Constraint
+from psoopf.core.horizon import Horizon
 from psoopf.core.objective import Objective
+from psoopf.core.terms.term import Term
+from psoopf.core.unit import Unit
 
 # A table as plain columns of equal length: cheap to build, pickle and store.
 Columns = dict[str, list[Any]]
@@ -26,18 +30,28 @@ class Case(ABC):
     assumptions: tuple[str, ...] = ()  # what the reader decided where the input was silent
     left_out: tuple[str, ...] = ()  # what the input states and the case lacks; then nothing is proven
     objective: Objective = field(default_factory=Objective)
+    constraints: tuple[Constraint, ...] = ()  # beyond the limits of its parts
+    horizon: Horizon = field(default_factory=Horizon)
+    units: tuple[Unit, ...]  # in the order of `p_mw`
     changes: dict[str, Any] = field(default_factory=dict)  # the options that `load` applied
     input_files: tuple[str, ...] = ()  # what `load` read; no result may replace these
 
     @property
-    @abstractmethod
     def periods(self) -> int:
-        """Hours in the schedule; 1 for a snapshot."""
+        return self.horizon.periods
 
     @property
+    def unit_names(self) -> list[str]:
+        return [unit.name for unit in self.units]
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of the objective and of the constraints."""
+        return [term for term, _ in self.objective.terms] + [limit.term for limit in self.constraints]
+
     @abstractmethod
-    def unit_names(self) -> Sequence[str]:
-        """In the order of `p_mw`."""
+    def setpoint_counts(self) -> dict[str, int]:
+        """The number of elements under each key of `Setpoints`."""
 
     @abstractmethod
     def replace(self, **options: Any) -> Self:
@@ -63,16 +77,27 @@ class Case(ABC):
         return f"<{self.kind} case {self.name!r}: {len(self.unit_names)} units, {self.periods} period(s)>"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Setpoints:
-    """What an operator would set. Every array has one row per period; None leaves things as found."""
+class Setpoints(dict[str, Array]):
+    """What an operator would set, by the key of each control. What is missing stays as found.
 
-    p_mw: Array  # (periods, units), each in its element's own sign
-    tie_mw: Array | None = None  # (periods, ties) of a dispatch, positive from → to
-    q_mvar: Array | None = None  # (periods, units); read only for units whose Q is a control
-    vm_pu: Array | None = None  # (periods, regulators)
-    tap_pos: Array | None = None  # (periods, taps)
-    shunt_step: Array | None = None  # (periods, shunts)
+    Every array is (periods, elements).
+    """
+
+    def __init__(self, **arrays: Array | None) -> None:
+        super().__init__({key: values for key, values in arrays.items() if values is not None})
+
+    @property
+    def p_mw(self) -> Array:
+        """Each in its element's own sign."""
+        return self["p_mw"]
+
+    @property
+    def tie_mw(self) -> Array | None:
+        """The flows on a dispatch's ties, positive from → to."""
+        return self.get("tie_mw")
+
+    def changed(self, **arrays: Array | None) -> "Setpoints":
+        return Setpoints(**{**self, **arrays})
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

@@ -1,7 +1,10 @@
-"""Cost and emission curves. They are data: the search, the solvers and the audit each evaluate them."""
+"""Cost and emission curves. The kernels and the audit evaluate them with code of their own."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,10 @@ class Piece:
 
     def coefficient(self, power: int) -> float:
         return self.coefficients[power] if power < len(self.coefficients) else 0.0
+
+    def value(self, p: Any) -> Any:
+        polynomial = sum(c * p**k for k, c in enumerate(self.coefficients))
+        return polynomial + np.abs(self.e * np.sin(self.f * (self.origin - p)))
 
     def valve_points(self, low: float, high: float) -> list[float]:
         """The zeros of the ripple strictly inside (low, high), in MW."""
@@ -46,6 +53,14 @@ class Curve:
     @property
     def smooth(self) -> bool:
         return len(self.pieces) <= 1 and not any(piece.ripples for piece in self.pieces)
+
+    def value(self, p: Any) -> Any:
+        """Of one output or an array of them."""
+        least, last = np.full(np.shape(p), np.inf if self.pieces else 0.0), len(self.pieces) - 1
+        for k, piece in enumerate(self.pieces):
+            applies = ((p >= piece.low) | (k == 0)) & ((p <= piece.high) | (k == last))
+            least = np.where(applies, np.minimum(least, piece.value(p)), least)
+        return least
 
     def without_ripple(self) -> "Curve":
         return Curve(tuple(replace(piece, e=0.0) for piece in self.pieces))
@@ -105,3 +120,9 @@ class Emission:
     c2: float = 0.0
     zeta: float = 0.0
     rate: float = 0.0
+
+
+def emitted(coefficients: Any, p: Any) -> Any:
+    """`coefficients` are an `Emission`'s five, each a number or an array that fits `p`."""
+    c0, c1, c2, zeta, rate = coefficients
+    return c0 + c1 * p + c2 * p**2 + zeta * np.exp(rate * p)

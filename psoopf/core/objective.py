@@ -6,34 +6,14 @@ from dataclasses import dataclass
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, number, one_of
-
-TERMS = ("cost", "loss", "voltage", "emission")
-UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.", "emission": "per hour"}
-
-
-@dataclass(frozen=True)
-class State:
-    """A batch of n operating points of one period, as a user's objective sees it.
-
-    Columns follow the rows of a result's `generators`, `buses` and `branches`. A dispatch has no buses
-    or branches, so those arrays have no columns.
-    """
-
-    cost: Array  # (n,) $/h
-    loss_mw: Array  # (n,)
-    p_mw: Array  # (n, units)
-    q_mvar: Array  # (n, units)
-    vm_pu: Array  # (n, buses); NaN at a bus without supply
-    va_degree: Array  # (n, buses)
-    p_from_mw: Array  # (n, branches)
-    q_from_mvar: Array
-    p_to_mw: Array
-    q_to_mvar: Array
+from psoopf.core.state import State
+from psoopf.core.terms import TERMS
+from psoopf.core.terms.term import Term, term_of
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Σ weight·term, or `function(state)`, summed over the periods."""
+    """Σ weight·term, or `function(state)`, summed over the periods with their hours."""
 
     weights: tuple[tuple[str, float], ...] = (("cost", 1.0),)
     function: Callable[[State], Array] | None = None
@@ -41,6 +21,20 @@ class Objective:
 
     def weight(self, term: str) -> float:
         return dict(self.weights).get(term, 0.0)
+
+    @property
+    def terms(self) -> list[tuple[Term, float]]:
+        """Each term with its weight. A method must take all of them, or refuse."""
+        if self.function is not None:
+            return [(term_of(self.function), self.scale)]
+        return [(TERMS[name], weight) for name, weight in self.weights]
+
+    def unit(self, snapshot: bool = True) -> str:
+        """Of the objective's value; empty for a mix of terms."""
+        term = TERMS.get(self.name)
+        if term is None:
+            return ""
+        return term.unit if snapshot else term.total_unit
 
     @property
     def is_cost(self) -> bool:
@@ -57,16 +51,8 @@ class Objective:
 
     def call(self, state: State) -> Array:
         """The user's function on a batch, with its answer checked."""
-        import numpy as np
-
         assert self.function is not None
-        values = np.asarray(self.function(state), dtype=float)
-        if values.shape != state.cost.shape:
-            raise InputError(
-                f"The objective {self.name} must return one number per point, shape {state.cost.shape}, "
-                f"not {values.shape}."
-            )
-        return values
+        return term_of(self.function).values(state, single=True)[:, 0]
 
 
 ObjectiveLike = str | Mapping[str, float] | Callable[[State], Array] | Objective

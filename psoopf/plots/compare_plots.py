@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psoopf.core.objective import UNITS
+from psoopf.core.terms import TERMS
 from psoopf.plots import style
 from psoopf.plots.network_plots import draw_voltage_limits, label_ticks, table_of
 from psoopf.workflows.comparison import Comparison
@@ -119,7 +119,9 @@ def plot_front(front: Front, ax: Axes | None = None) -> Axes:
 
 
 def _label(objective: str, periods: int) -> str:
-    unit = UNITS.get(objective, "") + f", summed over {periods} h" * (periods > 1)
+    unit = (TERMS[objective].unit if objective in TERMS else "") + f", summed over {periods} h" * (
+        periods > 1
+    )
     return style.text(objective[:1].upper() + objective[1:] + f" ({unit.strip(', ')})" * bool(unit))
 
 

@@ -63,7 +63,7 @@ def plot_outputs(result: Result, ax: Axes | None = None) -> Axes:
         np.where(np.isfinite(high), high, p).max(axis=0),
     )
     ax.bar(at, top - bottom, bottom=bottom, width=0.6, color=style.RANGE, label="allowed range")
-    zones = [(u, *zone) for u, unit in enumerate(result.case.units) for zone in unit.zones_mw]  # type: ignore[attr-defined]
+    zones = [(u, *zone) for u, unit in enumerate(result.case.units) for zone in unit.zones_mw]
     if zones:
         u, start, end = np.transpose(zones)
         ax.bar(

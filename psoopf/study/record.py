@@ -7,7 +7,6 @@ from typing import Any
 import pydantic
 
 from psoopf.core.case import Case
-from psoopf.core.objective import UNITS
 from psoopf.core.plain import plain
 from psoopf.study.spec import PaperFigures
 
@@ -156,7 +155,7 @@ def _job_change(now: Job, before: Job) -> str | None:
 
 def unit_of(case: Case) -> str:
     """Of the objective, summed over the periods. Empty for a weighted sum or a user's function."""
-    unit = UNITS.get(case.objective.name, "")
+    unit = case.objective.unit()
     return unit if case.periods == 1 else {"$/h": "$", "MW": "MWh", "p.u.": "p.u. h"}.get(unit, "")
 
 

@@ -117,11 +117,10 @@ def _saved(trial: Trial, may_be_best: bool) -> Saved:
         rows = len(trial.history["best"])
         kept = np.unique(np.linspace(0, rows - 1, HISTORY_ROWS).round().astype(int))
         history = pack_history({name: column[kept] for name, column in trial.history.items()})
-    setpoints = vars(trial.setpoints) if trial.setpoints is not None else {}
     return Saved(
         number=trial.number,
         row=trial.row() | {"rank": trial.rank, "notes": trial.notes},
-        setpoints={key: value for key, value in setpoints.items() if value is not None},
+        setpoints=dict(trial.setpoints or {}),
         history=history,
         audit=trial.audit.to_dict() | {"tables": trial.audit.tables} if may_be_best else None,
     )

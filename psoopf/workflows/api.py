@@ -176,7 +176,7 @@ def audited(
         source, given, dispatch, options = case, dispatch, None, {}
     case, setpoints = read_point(source, given, options)
     if dispatch is not None:
-        setpoints = replace(setpoints, p_mw=outputs_in(dispatch, case, setpoints.p_mw))
+        setpoints = setpoints.changed(p_mw=outputs_in(dispatch, case, setpoints.p_mw))
     return case, routes.audit(case, setpoints, tolerance)
 
 
@@ -213,7 +213,7 @@ def _setpoints(case: Case, given: Any, place: str) -> Setpoints:
     if isinstance(given, Result):
         if given._best.setpoints is None:
             raise InputError(f"That result has no set points: {given.violations[0]}")
-        given = vars(given._best.setpoints)
+        given = given._best.setpoints
     if isinstance(given, Path) or hasattr(given, "columns"):
         return routes.read_setpoints(case, given)
     return setpoints_in(given if isinstance(given, Mapping) else {"p_mw": given}, case, place)

@@ -12,8 +12,8 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, one_of, whole
-from psoopf.core.objective import TERMS
 from psoopf.core.plain import plain
+from psoopf.core.terms import TERMS
 from psoopf.workflows import api
 from psoopf.workflows.loading import load, split_options
 from psoopf.workflows.result import Result

@@ -10,8 +10,8 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.objective import Objective
-from psoopf.dispatch.model import parts as fleet_parts
 from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import Area, FleetUnit, Losses
 from psoopf.dispatch.read.file import write_fleet
 from psoopf.files.owned import write_new
 from psoopf.network.checks.runpp import run_load_flow
@@ -79,10 +79,9 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
             for u, name, k in zip(kept, _distinct_names(grid, kept), island, strict=True)
         ),
         areas=tuple(
-            fleet_parts.Area(name, tuple(mw.clip(0).tolist()))
-            for name, mw in zip(names, demand_mw.T, strict=True)
+            Area(name, tuple(mw.clip(0).tolist())) for name, mw in zip(names, demand_mw.T, strict=True)
         ),
-        losses=fleet_parts.Losses(b / base, b0, b00 * base),
+        losses=Losses(b / base, b0, b00 * base),
     )
 
 
@@ -114,13 +113,13 @@ def _distinct_names(grid: Grid, units: list[int]) -> list[str]:
     )
 
 
-def _unit(grid: Grid, u: int, name: str, area: int) -> fleet_parts.Unit:
+def _unit(grid: Grid, u: int, name: str, area: int) -> FleetUnit:
     unit = grid.units[u]
     ranges: Array = grid.p_ranges_mw[:, u]
     varies = not math.isclose(ranges[:, 1].min(), ranges[:, 1].max())
     shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw")
     try:
-        return fleet_parts.Unit(
+        return FleetUnit(
             name=name,
             p_min_mw=float(ranges[:, 0].max()),  # a forecast lowers it where it must
             p_max_mw=float(ranges[:, 1].max()),

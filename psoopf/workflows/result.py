@@ -11,7 +11,6 @@ from psoopf import __version__
 from psoopf.core.arrays import Array
 from psoopf.core.case import Case, Columns, Setpoints
 from psoopf.core.errors import InputError, whole
-from psoopf.core.objective import UNITS
 from psoopf.core.plain import plain
 from psoopf.core.verdict import Audit, Limit
 
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from psoopf.network.model.grid import Grid
 
 RESULT_FORMAT = 1
-CONTROLS = ("tie_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")  # the set points beside `p_mw`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -183,7 +181,6 @@ class Result:
         best, objective, options = self._best, self.case.objective, dict(self.case.changes)
         if "objective" in options:
             options["objective"] = None if objective.function else objective.name
-        controls = {key: getattr(best.setpoints, key, None) for key in CONTROLS}
         return plain(
             {
                 "format": RESULT_FORMAT,
@@ -209,7 +206,7 @@ class Result:
                 "trials": [trial.row() for trial in self._trials],
                 "tables": self.audit.tables | best.tables,
                 "options": options,
-                "setpoints": {key: values for key, values in controls.items() if values is not None},
+                "setpoints": {key: values for key, values in (best.setpoints or {}).items() if key != "p_mw"},
             }
         )
 
@@ -236,11 +233,16 @@ def headline(case: Case, audit: Audit, proven_infeasible: bool = False) -> str:
         return "PROVEN INFEASIBLE"
     if math.isnan(audit.cost):
         return "NO ANSWER"
-    money, energy = ("$/h", "MW") if case.periods == 1 else (f"$ over {case.periods} h", "MWh")
+    money, energy = (
+        ("$/h", "MW") if case.horizon.is_snapshot else (f"$ over {case.horizon.total_h:g} h", "MWh")
+    )
     figures = f"cost {audit.cost:.4f} {money}, losses {audit.loss_mw:.4f} {energy}"
     name = case.objective.name
     if name not in ("cost", "loss"):
-        figures = f"{name} {audit.objective_value:.6g} {UNITS.get(name, '')}".rstrip() + f", {figures}"
+        figures = (
+            f"{name} {audit.objective_value:.6g} {case.objective.unit(case.horizon.is_snapshot)}".rstrip()
+            + f", {figures}"
+        )
     if audit.feasible:
         return f"feasible, {figures}"
     broken = len(audit.violations)

@@ -11,9 +11,7 @@ from psoopf.core.arrays import Array
 from psoopf.core.case import Case, Setpoints
 from psoopf.core.errors import InputError, unknown
 from psoopf.files.reading import check_format, read_json
-from psoopf.workflows.result import CONTROLS, RESULT_FORMAT, Result
-
-_OF_GRID = {"q_mvar": "units", "vm_pu": "regulators", "tap_pos": "taps", "shunt_step": "shunts"}
+from psoopf.workflows.result import RESULT_FORMAT, Result
 
 
 def read_result(path: Path) -> dict[str, Any]:
@@ -41,8 +39,6 @@ def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoin
         raise InputError(f"{place}: p_mw is missing.")
     arrays = {}
     for key, values in given.items():
-        if key != "p_mw" and key not in CONTROLS:
-            raise InputError(f"{place}: {unknown('set point', key, ('p_mw', *CONTROLS))}")
         # A case solved with its taps held stores none, which leaves them as found.
         if key == "p_mw" or (values is not None and np.size(np.asarray(values, dtype=object))):
             arrays[key] = _array(values, key, case, place)
@@ -56,7 +52,7 @@ def outputs_in(dispatch: Any, case: Case, others: Array) -> Array:
         place, dispatch = str(dispatch), read_result(Path(dispatch))["p_mw"]
     elif isinstance(dispatch, Result):
         dispatch = dispatch.p_mw
-    generating = [u for u, unit in enumerate(case.units) if getattr(unit, "sign", 1) > 0]  # type: ignore[attr-defined]
+    generating = [u for u, unit in enumerate(case.units) if getattr(unit, "sign", 1) > 0]
     given = _numbers(dispatch, "p_mw", place)
     if given.shape != (case.periods, len(generating)):
         return _array(given, "p_mw", case, place)
@@ -76,13 +72,13 @@ def _numbers(values: Any, key: str, place: str) -> Array:
 
 
 def _array(values: Any, key: str, case: Case, place: str) -> Array:
-    parts = "ties" if key == "tie_mw" else _OF_GRID.get(key, "units")
-    applies = key == "p_mw" or (key == "tie_mw") == (case.kind == "dispatch")
-    count = len(getattr(case, parts)) if applies else 0
+    if key not in (counts := case.setpoint_counts()):
+        raise InputError(f"{place}: {unknown('set point', key, counts)}")
+    count = counts[key]
     array = _numbers(values, key, place)
     if array.shape != (case.periods, count):
         raise InputError(
             f"{place}: {key} has {' × '.join(map(str, array.shape))} values, but {case.name} has "
-            f"{case.periods} period(s) × {count} {parts}. Check the case and its options."
+            f"{case.periods} period(s) × {count} of them. Check the case and its options."
         )
     return array

@@ -9,7 +9,7 @@ import numpy as np
 
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import InputError, number
-from psoopf.core.objective import State
+from psoopf.core.state import State
 from psoopf.core.verdict import Audit, Limit
 from psoopf.dispatch.checks import curves
 from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded

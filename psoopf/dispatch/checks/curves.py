@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 from psoopf.core.costs import Piece
 from psoopf.dispatch.model.fleet import Fleet
-from psoopf.dispatch.model.parts import Unit
+from psoopf.dispatch.model.parts import FleetUnit
 
 
-def fuel_piece(unit: Unit, p_mw: float) -> Piece:
+def fuel_piece(unit: FleetUnit, p_mw: float) -> Piece:
     """The piece of the cost curve that applies. Where two fuels meet, it is the cheaper one."""
     pieces = unit.cost.pieces or (Piece(()),)
     inside = min(max(p_mw, pieces[0].low), pieces[-1].high)
     return min((own for own in pieces if own.low <= inside <= own.high), key=lambda own: _on(own, p_mw))
 
 
-def fuel_cost(unit: Unit, p_mw: float) -> tuple[float, str | None]:
+def fuel_cost(unit: FleetUnit, p_mw: float) -> tuple[float, str | None]:
     """$/h and the fuel burnt."""
     piece = fuel_piece(unit, p_mw)
     return _on(piece, p_mw), piece.fuel
@@ -26,15 +26,15 @@ def _on(piece: Piece, p_mw: float) -> float:
     return polynomial + abs(piece.e * math.sin(piece.f * (piece.origin - p_mw)))
 
 
-def curtailed_mw(unit: Unit, period: int, p_mw: float) -> float:
+def curtailed_mw(unit: FleetUnit, period: int, p_mw: float) -> float:
     return 0.0 if unit.forecast_mw is None else unit.limits_mw(period)[1] - p_mw
 
 
-def unit_cost(unit: Unit, period: int, p_mw: float) -> float:
+def unit_cost(unit: FleetUnit, period: int, p_mw: float) -> float:
     return fuel_cost(unit, p_mw)[0] + unit.curtailment_cost_per_mwh * curtailed_mw(unit, period, p_mw)
 
 
-def emission(unit: Unit, p_mw: float) -> float:
+def emission(unit: FleetUnit, p_mw: float) -> float:
     if (curve := unit.emission) is None:
         return 0.0
     # Only an output far outside the unit's limits can reach the cap, which keeps exp finite.

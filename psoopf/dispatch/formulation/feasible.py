@@ -14,7 +14,7 @@ from psoopf.dispatch.formulation.linear import LinearDispatch
 from psoopf.dispatch.formulation.program import FIRST_FOUND
 from psoopf.dispatch.formulation.relaxation import Relaxation
 from psoopf.dispatch.model.fleet import Fleet
-from psoopf.dispatch.model.parts import Unit
+from psoopf.dispatch.model.parts import FleetUnit
 
 
 def feasible_outputs(fleet: Fleet, seconds: float = 20.0, near_mw: Array | None = None) -> Array | None:
@@ -51,7 +51,7 @@ def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
     return None
 
 
-def _band(unit: Unit, low: float, high: float, wish: float, keep_fuel: bool) -> tuple[float, float]:
+def _band(unit: FleetUnit, low: float, high: float, wish: float, keep_fuel: bool) -> tuple[float, float]:
     """The allowed range nearest to `wish`; where two fuels meet, the cheaper one's."""
     curve = unit.cost.without_ripple() if keep_fuel else Curve()
     fuel = fuel_piece(unit, wish)

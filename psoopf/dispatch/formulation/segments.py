@@ -7,7 +7,7 @@ from typing import NamedTuple
 from psoopf.core.costs import Arc, Emission
 from psoopf.core.objective import Objective
 from psoopf.dispatch.model.fleet import Fleet
-from psoopf.dispatch.model.parts import Unit
+from psoopf.dispatch.model.parts import FleetUnit
 
 
 class Term(NamedTuple):
@@ -35,7 +35,7 @@ class Term(NamedTuple):
         return polynomial + ripple + self.zeta * self.rate * math.exp(self.rate * p)
 
 
-def term_on(arc: Arc, unit: Unit, objective: Objective) -> Term:
+def term_on(arc: Arc, unit: FleetUnit, objective: Objective) -> Term:
     cost, emitted = objective.weight("cost"), objective.weight("emission")
     piece, emission = arc.piece, unit.emission or Emission()
     c0, c1, c2, c3 = (cost * piece.coefficient(power) for power in range(4))

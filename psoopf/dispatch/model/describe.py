@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from psoopf.core.case import Columns
 from psoopf.core.costs import Piece
-from psoopf.dispatch.model.parts import Unit
+from psoopf.dispatch.model.parts import FleetUnit
 from psoopf.files.reading import CASE_FORMAT
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def _ties(fleet: Fleet) -> list[dict[str, Any]]:
     ]
 
 
-def _unit(fleet: Fleet, unit: Unit) -> dict[str, Any]:
+def _unit(fleet: Fleet, unit: FleetUnit) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": unit.name, "p_min_mw": unit.p_min_mw, "p_max_mw": unit.p_max_mw}
     pieces = unit.cost.pieces or (Piece(()),)
     several = len(pieces) > 1
@@ -135,7 +135,7 @@ def _unit(fleet: Fleet, unit: Unit) -> dict[str, Any]:
     return entry
 
 
-def _fuel(unit: Unit, piece: Piece) -> dict[str, Any]:
+def _fuel(unit: FleetUnit, piece: Piece) -> dict[str, Any]:
     low, high = piece.low, piece.high
     # The outer pieces apply beyond their ends, so the file lets them run to the unit's limits.
     if piece is unit.cost.pieces[0]:

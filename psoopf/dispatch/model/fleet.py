@@ -11,10 +11,11 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.case import Case, Columns
-from psoopf.core.errors import InputError, Unsupported, number, one_of
+from psoopf.core.errors import InputError, number, one_of
+from psoopf.core.horizon import Horizon
 from psoopf.dispatch.model import describe as fleet_describe
 from psoopf.dispatch.model import options as fleet_options
-from psoopf.dispatch.model.parts import MAX_MW, Area, Losses, Tie, Unit
+from psoopf.dispatch.model.parts import MAX_MW, Area, FleetUnit, Losses, Tie
 
 SIZE_LIMITS = {
     "units": 10_000,
@@ -36,13 +37,15 @@ class Fleet(Case):
     kind = "dispatch"
     options = ("demand", "objective", "tie_limit", "area_demand", "ramp_scale", "reserve")
 
-    units: tuple[Unit, ...]
+    units: tuple[FleetUnit, ...]
     areas: tuple[Area, ...]  # at least one; they hold the demand
     ties: tuple[Tie, ...] = ()
     losses: Losses | None = None
     reserve_mw: tuple[float, ...] | None = None  # spinning reserve of the whole system, per period
 
     def __post_init__(self) -> None:
+        if self.horizon.periods != len(self.areas[0].demand_mw):
+            object.__setattr__(self, "horizon", Horizon((1.0,) * len(self.areas[0].demand_mw)))
         if not self.units or not self.periods:
             raise InputError("A dispatch needs at least one unit and one period of demand.")
         check_size("units", len(self.units))
@@ -55,15 +58,11 @@ class Fleet(Case):
             if count > 1:
                 raise InputError(f"{count} {what} are named {name!r}. Give each its own name.")
         self._check_periods()
-        self._check_objective()
+        for term in self.terms:
+            term.require(self)
 
-    @property
-    def periods(self) -> int:
-        return len(self.areas[0].demand_mw)
-
-    @property
-    def unit_names(self) -> list[str]:
-        return [unit.name for unit in self.units]
+    def setpoint_counts(self) -> dict[str, int]:
+        return {"p_mw": len(self.units), "tie_mw": len(self.ties)}
 
     @cached_property
     def tie_names(self) -> list[str]:
@@ -148,17 +147,3 @@ class Fleet(Case):
                     f"{what} has {len(values)} values, but the case has {self.periods} period(s). "
                     "Give one value for each."
                 )
-
-    def _check_objective(self) -> None:
-        weight = self.objective.weight
-        if weight("voltage"):
-            raise Unsupported("A dispatch has no voltages. Choose cost, loss or emission, or a network case.")
-        if weight("loss") and self.losses is None:
-            raise InputError(
-                f"{self.name} has no loss coefficients, so it has no loss to minimise. Add them."
-            )
-        if weight("emission") and all(unit.emission is None for unit in self.units):
-            raise InputError(
-                f"No unit of {self.name} has emission coefficients. Add them to a copy of the case: "
-                "`emission` in a case file, or the columns emission_c0, emission_c1 and emission_c2."
-            )

@@ -12,7 +12,7 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, number, one_of
 from psoopf.core.objective import parse_objective
-from psoopf.dispatch.model.parts import MAX_MW, Area, Tie, Unit
+from psoopf.dispatch.model.parts import MAX_MW, Area, FleetUnit, Tie
 
 if TYPE_CHECKING:
     from psoopf.dispatch.model.fleet import Fleet
@@ -88,7 +88,7 @@ def _with_tie_limit(fleet: Fleet, given: Any) -> tuple[Tie, ...]:
     )
 
 
-def _with_ramp_scale(fleet: Fleet, scale: float) -> tuple[Unit, ...]:
+def _with_ramp_scale(fleet: Fleet, scale: float) -> tuple[FleetUnit, ...]:
     if all(min(unit.ramp_up_mw, unit.ramp_down_mw) == math.inf for unit in fleet.units):
         raise InputError(f"{fleet.name} has no ramp limits, so ramp_scale does not apply.")
     return tuple(

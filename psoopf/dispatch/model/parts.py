@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.costs import Curve, Emission, allowed
+from psoopf.core.costs import allowed
 from psoopf.core.errors import InputError, number
+from psoopf.core.unit import Unit
 
 # Above this a float64 sum of outputs can no longer be balanced to 1e-6 MW.
 MAX_MW = 1e7
@@ -17,18 +18,9 @@ MAX_LOBES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unit:
-    """A generator that is on in every period. A period lasts one hour."""
+class FleetUnit(Unit):
+    """A generator that is on in every period."""
 
-    name: str
-    p_min_mw: float
-    p_max_mw: float
-    cost: Curve = Curve()
-    emission: Emission | None = None
-    zones_mw: tuple[tuple[float, float], ...] = ()  # prohibited; their end points are allowed
-    p_previous_mw: float | None = None  # None: no ramp limit into the first period
-    ramp_up_mw: float = math.inf
-    ramp_down_mw: float = math.inf
     area: int = 0  # a position in `Fleet.areas`
     reserve_max_mw: float = math.inf  # the most of its headroom that counts as spinning reserve
     forecast_mw: tuple[float, ...] | None = None  # wind or PV: the power available in each period
@@ -57,22 +49,7 @@ class Unit:
 
     @property
     def cost_slope(self) -> float:
-        """An upper bound on |d cost / dP| within the limits, in $/MWh."""
-        far = max(abs(self.p_min_mw), abs(self.p_max_mw))
-        slopes = [
-            sum(k * abs(piece.coefficient(k)) * far ** (k - 1) for k in (1, 2, 3)) + abs(piece.e * piece.f)
-            for piece in self.cost.pieces
-        ]
-        return max(slopes, default=0.0) + self.curtailment_cost_per_mwh
-
-    @property
-    def emission_slope(self) -> float:
-        """The same for the emission."""
-        curve = self.emission or Emission()
-        return max(
-            abs(curve.c1) + abs(2 * curve.c2 * p) + abs(curve.zeta * curve.rate) * math.exp(curve.rate * p)
-            for p in (self.p_min_mw, self.p_max_mw)
-        )
+        return super().cost_slope + self.curtailment_cost_per_mwh
 
     def _check_zones(self) -> None:
         for start, end in self.zones_mw:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from psoopf.core.errors import InputError, notice
-from psoopf.dispatch.model.parts import Area, Losses, Unit
+from psoopf.dispatch.model.parts import Area, FleetUnit, Losses
 
 # Shares of the output. The two usual scales differ by a factor of 100, and real losses are 0.5 to 6%.
 ABSURD, HIGH, LOW = 0.3, 0.1, 0.0007
@@ -59,7 +59,7 @@ def losses_from(
 
 def question_losses(
     losses: Losses,
-    units: Sequence[Unit],
+    units: Sequence[FleetUnit],
     areas: Sequence[Area],
     base_mva: float | None,
     assumptions: list[str],

@@ -12,7 +12,7 @@ from psoopf.core.costs import Curve, Emission, Piece
 from psoopf.core.errors import InputError, one_of
 from psoopf.core.objective import parse_objective
 from psoopf.dispatch.model.fleet import Fleet, check_size
-from psoopf.dispatch.model.parts import Area, Tie, Unit
+from psoopf.dispatch.model.parts import Area, FleetUnit, Tie
 from psoopf.dispatch.read.losses import losses_from, question_losses
 from psoopf.files.reading import CaseHeader, Strict, placed, validate
 
@@ -169,13 +169,13 @@ def _check_total(keys: FleetKeys, areas: list[Area]) -> None:
         raise InputError("demand_mw is not the sum of the areas' demands. Remove it, or correct them.")
 
 
-def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> Unit:
+def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> FleetUnit:
     if len(areas) > 1 and keys.area is None:
         raise InputError(f"it is in no area. Give it one of {', '.join(areas[:10])}.")
     reserve = keys.reserve_max_mw
     if reserve is None:
         reserve = math.inf if keys.forecast_mw is None else 0.0
-    return Unit(
+    return FleetUnit(
         name=name,
         p_min_mw=keys.p_min_mw,
         p_max_mw=keys.p_max_mw,
@@ -215,7 +215,7 @@ def _piece(keys: CurveKeys, usual_origin: float, low: float, high: float) -> Pie
     return Piece(coefficients, low, high, keys.e or 0.0, keys.f or 0.0, origin, keys.fuel)
 
 
-def _assumptions(keys: FleetKeys, units: list[Unit], periods: int) -> Iterator[str]:
+def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int) -> Iterator[str]:
     """What follows from the keys that were left out."""
 
     def about(these: list[bool], sentence: str) -> list[str]:

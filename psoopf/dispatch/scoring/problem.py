@@ -7,9 +7,9 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import InputError, one_of
-from psoopf.core.objective import State
 from psoopf.core.problem import Problem, Scores
 from psoopf.core.shape import Shape, shape_of
+from psoopf.core.state import State
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.scoring.arrays import schedule_of, system_of
 from psoopf.dispatch.scoring.kernel import HANDLINGS, REDRAW, score_as_published, score_repaired

@@ -1,7 +1,5 @@
 """The set points of a case's own load flow. For a MATPOWER case, that is the load flow of `runpf`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandapower as pp
 
@@ -32,7 +30,7 @@ def own_setpoints(grid: Grid) -> Setpoints:
                     p[period, k] += net.res_gen.p_mw[stand_ins[unit.index]]
             elif unit.table == "gen" and unit.index in types.slack_instead.values():
                 p[period, k] = net.res_gen.p_mw[unit.index]
-    return replace(found, p_mw=p, q_mvar=q, vm_pu=vm)
+    return found.changed(p_mw=p, q_mvar=q, vm_pu=vm)
 
 
 def _apply(net: pp.pandapowerNet, types: BusTypes) -> dict[int, int]:

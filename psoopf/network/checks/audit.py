@@ -15,7 +15,7 @@ from psoopf.core import progress
 from psoopf.core.arrays import Array
 from psoopf.core.case import Columns, Setpoints, listed
 from psoopf.core.errors import InputError, number
-from psoopf.core.objective import State
+from psoopf.core.state import State
 from psoopf.core.verdict import Audit
 from psoopf.network.checks.curves import cost_on, emitted, piece_at
 from psoopf.network.checks.limits import Findings, GridLimits

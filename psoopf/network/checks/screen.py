@@ -11,7 +11,7 @@ from psoopf.network.checks.as_found import own_setpoints
 from psoopf.network.checks.runpp import solvable
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
-from psoopf.network.model.parts import Unit
+from psoopf.network.model.parts import GridUnit
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.
@@ -70,7 +70,7 @@ def _voltage_conflicts(grid: Grid) -> Iterator[str]:
             )
 
 
-def _reach(unit: Unit, limits: Array, reach: Array, margin: float) -> str | None:
+def _reach(unit: GridUnit, limits: Array, reach: Array, margin: float) -> str | None:
     """Fill `reach` with the outputs that ramps and zones leave in each hour, or say why there are none."""
     low, high = (-math.inf, math.inf) if unit.p_previous_mw is None else (unit.p_previous_mw,) * 2
     for t, (p_min, p_max) in enumerate(limits.tolist()):

@@ -18,7 +18,7 @@ from psoopf.core.errors import Unsupported
 from psoopf.network.flow.convert import to_network
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
-from psoopf.network.model.parts import Unit
+from psoopf.network.model.parts import GridUnit
 
 MAX_LINK_STATES = 400_000
 
@@ -225,7 +225,7 @@ class GridProgram(Program):
             self.stores.append((k, e[1:]))
         self.charging, self.discharging = np.hstack(ways)
 
-    def _price(self, k: int, unit: Unit) -> None:
+    def _price(self, k: int, unit: GridUnit) -> None:
         objective = self.grid.objective
         costed = objective.weight("cost") > 0
         emission = unit.emission if objective.weight("emission") else None

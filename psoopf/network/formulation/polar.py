@@ -185,7 +185,7 @@ class AcProgram(GridProgram):
 
     def setpoints(self, x: Array) -> Setpoints:
         taps, positions = len(self.grid.taps), x[self.position]
-        found = self.grid.as_found().q_mvar
+        found = self.grid.as_found()["q_mvar"]
         assert found is not None
         return Setpoints(
             p_mw=np.clip(x[self.p[self.normal]] * self.base, *np.moveaxis(self.grid.p_limits_mw, -1, 0)),

@@ -14,7 +14,7 @@ from psoopf.core.errors import Unsupported
 from psoopf.network.formulation.pieces import smoothed_piece
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, append_rows, flags, numbers
-from psoopf.network.model.parts import Unit
+from psoopf.network.model.parts import GridUnit
 from psoopf.network.read.pandapower.files import quiet_pandapower
 
 # pandapower's defaults leave limits broken by more than the audit allows.
@@ -49,7 +49,9 @@ def _solve(grid: Grid, method: str) -> Answer:
         if method == "runopp":
             vm[t] = net.res_bus.vm_pu[[regulator.bus for regulator in grid.regulators]]
     return Answer(
-        setpoints=Setpoints(p_mw=p, q_mvar=q, vm_pu=vm, tap_pos=found.tap_pos, shunt_step=found.shunt_step),
+        setpoints=Setpoints(
+            p_mw=p, q_mvar=q, vm_pu=vm, tap_pos=found["tap_pos"], shunt_step=found["shunt_step"]
+        ),
         notes=notes,
     )
 
@@ -143,7 +145,7 @@ def _write_costs(net: Any, grid: Grid) -> None:
     append_rows(net, "poly_cost", range(len(grid.units)), **columns)
 
 
-def _q_span(unit: Unit) -> tuple[float, float]:
+def _q_span(unit: GridUnit) -> tuple[float, float]:
     return (
         (max(unit.q_min_mvar, -1e4), min(unit.q_max_mvar, 1e4)) if unit.holds_voltage else unit.q_range_mvar
     )

@@ -7,10 +7,11 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.errors import InputError
+from psoopf.core.horizon import Horizon
 from psoopf.network.model.branches import choose_outages, read_branches
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
-from psoopf.network.model.parts import Unit
+from psoopf.network.model.parts import GridUnit
 from psoopf.network.model.source import GridSource, Profile
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.topology import Topology
@@ -76,6 +77,7 @@ def build_grid(source: GridSource) -> Grid:
         warnings=tuple(dict.fromkeys(notes.warnings)),
         left_out=tuple(dict.fromkeys(notes.left_out)),
         objective=source.objective,
+        horizon=Horizon((1.0,) * profile.periods),
         source=source,
         net=net,
         units=units,
@@ -144,8 +146,8 @@ def _positive(total_mw: float) -> float:
 
 
 def _hourly_limits(
-    net: Any, units: tuple[Unit, ...], profile: Profile, load_p: Array | None
-) -> tuple[tuple[Unit, ...], Array, Array]:
+    net: Any, units: tuple[GridUnit, ...], profile: Profile, load_p: Array | None
+) -> tuple[tuple[GridUnit, ...], Array, Array]:
     """The units, and their P limits and ranges, each (periods, units, 2), with the profile applied."""
     limits = np.tile([(unit.p_min_mw, unit.p_max_mw) for unit in units], (profile.periods, 1, 1))
     ranges = np.tile([unit.p_range_mw for unit in units], (profile.periods, 1, 1))

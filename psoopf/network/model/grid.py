@@ -12,7 +12,7 @@ import numpy as np
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Case, Columns, Setpoints
 from psoopf.core.errors import InputError, notice, whole
-from psoopf.network.model.parts import Branch, Regulator, Stepper, Unit
+from psoopf.network.model.parts import Branch, GridUnit, Regulator, Stepper
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
 
@@ -27,7 +27,7 @@ class Grid(Case):
 
     source: GridSource
     net: Any  # our own copy, with the demand applied; never changed after this
-    units: tuple[Unit, ...]
+    units: tuple[GridUnit, ...]
     regulators: tuple[Regulator, ...]
     taps: tuple[Stepper, ...]  # only those that may move
     shunts: tuple[Stepper, ...]
@@ -50,13 +50,8 @@ class Grid(Case):
     stranded: tuple[tuple[str, float], ...] = ()  # (name, MW) of each load without a path to a slack
     warnings: tuple[str, ...] = ()  # the assumptions that the user is told without asking
 
-    @property
-    def periods(self) -> int:
-        return len(self.p_limits_mw)
-
-    @property
-    def unit_names(self) -> Sequence[str]:
-        return [unit.name for unit in self.units]
+    def setpoint_counts(self) -> dict[str, int]:
+        return {key: values.shape[1] for key, values in self._found.items()}
 
     def replace(self, **options: Any) -> Grid:
         from psoopf.network.model.build import build_grid
@@ -104,7 +99,7 @@ class Grid(Case):
         """P, Q, voltages, tap positions and shunt steps, checked, and as found where they are None."""
         arrays = []
         for field in ("p_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step"):
-            found, given = getattr(self._found, field), getattr(setpoints, field)
+            found, given = self._found[field], setpoints.get(field)
             values = found if given is None else np.atleast_2d(np.asarray(given, dtype=float))
             if values.shape != found.shape:
                 raise InputError(

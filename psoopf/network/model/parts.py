@@ -3,13 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from psoopf.core.costs import Curve, Emission
-
-
-def label(table: str, index: int, name: str) -> str:
-    """An element in a message, such as "gen 3 (Hydro)"."""
-    key = f"{table} {index}"
-    return name if name == key or name.endswith(f"({key})") else f"{key} ({name})"
+from psoopf.core.controls import label
+from psoopf.core.costs import Curve
+from psoopf.core.unit import Unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +21,7 @@ class Storage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unit:
+class GridUnit(Unit):
     """An element in service whose power is a control, is free, or has a cost.
 
     Powers are results in the element's own sign, scaling included: a load or storage consumes when
@@ -34,13 +30,10 @@ class Unit:
 
     table: str  # "ext_grid", "gen", "sgen", "load", "storage" or "dcline"
     index: int
-    name: str
     bus: int  # a DC line's from_bus
     slack: bool = False  # runpp holds its angle and computes its P
     p_mw: float = 0.0  # as found
     q_mvar: float = 0.0  # as found
-    p_min_mw: float  # ±inf for no limit
-    p_max_mw: float
     # Finite, for a swarm: the limits, or a range derived from the net where one is missing.
     p_range_mw: tuple[float, float]
     # Q is a control of an sgen, load or storage. Other units hold a voltage: see `Regulator`.
@@ -48,14 +41,12 @@ class Unit:
     q_max_mvar: float = math.inf
     q_range_mvar: tuple[float, float] = (0.0, 0.0)
     q_per_p: float | None = None  # a fixed power factor: Q is q_per_p·P, and no control of its own
-    cost: Curve = Curve()
     q_cost: Curve = Curve()  # of Q in Mvar; a DC line's is of res_dcline.q_from_mvar
-    emission: Emission | None = None
-    zones_mw: tuple[tuple[float, float], ...] = ()
-    p_previous_mw: float | None = None
-    ramp_up_mw: float = math.inf
-    ramp_down_mw: float = math.inf
     storage: Storage | None = None
+
+    @property
+    def span_mw(self) -> tuple[float, float]:
+        return self.p_range_mw
 
     @property
     def holds_voltage(self) -> bool:

@@ -21,7 +21,7 @@ from psoopf.network.model.net_tables import (
     numbers,
     texts,
 )
-from psoopf.network.model.parts import Storage, Unit, label
+from psoopf.network.model.parts import GridUnit, Storage, label
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.unit_keys import NO_TERMS, TERMS_COLUMN, UnitTerms, check_lobes, parse_terms
 
@@ -46,7 +46,7 @@ def controllable(net: Any, table: str) -> Mask:
     return flags(net[table], "controllable", missing=table == "gen")
 
 
-def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> tuple[Unit, ...]:
+def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> tuple[GridUnit, ...]:
     costs = read_costs(net, notes)
     names = element_names(net, UNIT_TABLES)
     units, order = [], []
@@ -87,7 +87,7 @@ def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> 
     return _with_ranges(net, topology, units, notes)
 
 
-def _outruns_cost(unit: Unit) -> bool:
+def _outruns_cost(unit: GridUnit) -> bool:
     pieces = unit.cost.pieces
     return bool(pieces) and (unit.p_min_mw < pieces[0].low or unit.p_max_mw > pieces[-1].high)
 
@@ -125,7 +125,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
         yield dict(zip(columns, values, strict=True))
 
 
-def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
+def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> GridUnit:
     holds_voltage = table in ("ext_grid", "gen", "dcline")
     moves_p = row["slack"] or (row["controllable"] and rules.move_p)
     moves_q = holds_voltage or (row["controllable"] and rules.move_q)
@@ -137,7 +137,7 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
                 f"{label(table, row['index'], name)}: the limits contradict each other, "
                 f"min_{quantity} {low:g} is above max_{quantity} {high:g}. Swap them or correct the limit."
             )
-    return Unit(
+    return GridUnit(
         table=table,
         index=row["index"],
         name=name,
@@ -153,7 +153,9 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> Unit:
     )
 
 
-def _with_terms(unit: Unit, terms: UnitTerms, row: dict[str, Any], rules: UnitRules, notes: Notes) -> Unit:
+def _with_terms(
+    unit: GridUnit, terms: UnitTerms, row: dict[str, Any], rules: UnitRules, notes: Notes
+) -> GridUnit:
     place = label(unit.table, unit.index, unit.name)
     if unit.table == "storage" and unit.p_min_mw < unit.p_max_mw:
         unit = replace(unit, storage=_storage(place, terms, row, rules.periods, notes))
@@ -181,7 +183,7 @@ def _with_terms(unit: Unit, terms: UnitTerms, row: dict[str, Any], rules: UnitRu
     )
 
 
-def at_power_factor(unit: Unit, q_per_p: float) -> Unit:
+def at_power_factor(unit: GridUnit, q_per_p: float) -> GridUnit:
     return replace(unit, q_per_p=q_per_p, q_min_mvar=-math.inf, q_max_mvar=math.inf, q_range_mvar=(0.0, 0.0))
 
 
@@ -212,13 +214,13 @@ def _storage(place: str, terms: UnitTerms, row: dict[str, Any], periods: int, no
     )
 
 
-def _priced_by_generation(unit: Unit) -> Unit:
+def _priced_by_generation(unit: GridUnit) -> GridUnit:
     if unit.table in ("load", "dcline"):
         return unit
     return replace(unit, cost=Curve((Piece((0.0, unit.sign)),)))
 
 
-def _with_ranges(net: Any, topology: Topology, units: list[Unit], notes: Notes) -> tuple[Unit, ...]:
+def _with_ranges(net: Any, topology: Topology, units: list[GridUnit], notes: Notes) -> tuple[GridUnit, ...]:
     """Finite ranges for the swarm. A missing limit becomes twice what the rest of the net can take."""
     fixed = sum(
         float(np.hypot(numbers(net[table], p, 0), numbers(net[table], q, 0))[topology.active(table)] @ scale)

@@ -11,7 +11,7 @@ from psoopf.core.errors import InputError, notice
 from psoopf.files.table import Table, read_table
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Finder, Key
-from psoopf.network.model.parts import Stepper, Unit
+from psoopf.network.model.parts import GridUnit, Stepper
 
 _NAMES = {
     "name": ["unit", "generator", "gen"],
@@ -150,7 +150,7 @@ class _Reader:
         )
 
 
-def _places(parts: Sequence[Unit | Stepper]) -> dict[Key, int]:
+def _places(parts: Sequence[GridUnit | Stepper]) -> dict[Key, int]:
     return {(part.table, part.index): k for k, part in enumerate(parts)}
 
 

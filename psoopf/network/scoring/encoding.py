@@ -13,7 +13,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index
 from psoopf.core.costs import Curve, Emission
-from psoopf.core.objective import TERMS
+from psoopf.core.terms import TERMS
 from psoopf.network.flow import lanes
 from psoopf.network.flow.layout import Records, record
 from psoopf.network.flow.network import Network
@@ -115,7 +115,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
         demand=np.ascontiguousarray(network.demand[:, order]),
         start=np.ones((grid.periods, network.nodes), dtype=complex),
         needs=needs,
-        weights=tuple(float(grid.objective.weight(term)) for term in TERMS),
+        weights=tuple(float(grid.objective.weight(term)) for term in list(TERMS)[:4]),
         base_mva=network.base_mva,
         power_scale=_power_scale(grid, network),
         repair=repair,

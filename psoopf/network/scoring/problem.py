@@ -8,9 +8,9 @@ import numpy as np
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import notice
-from psoopf.core.objective import State
 from psoopf.core.problem import Problem, Scores
 from psoopf.core.shape import Shape, shape_of
+from psoopf.core.state import State
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import Batch, Points

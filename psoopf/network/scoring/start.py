@@ -1,7 +1,5 @@
 """The point from which every load flow starts: a DC dispatch or, failing that, the net as found."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from psoopf.core.arrays import Array
@@ -25,7 +23,9 @@ def coordinates(batch: Batch, setpoints: Setpoints) -> Array:
     moves = units["column"] >= 0
     width = np.maximum(hours["high"] - hours["low"], 1e-300)
     x[:, units["column"][moves]] = ((setpoints.p_mw - hours["low"]) / width)[:, moves]
-    settings = np.hstack([setpoints.q_mvar, setpoints.vm_pu, setpoints.tap_pos, setpoints.shunt_step])  # type: ignore[list-item]
+    settings = np.hstack(
+        [setpoints["q_mvar"], setpoints["vm_pu"], setpoints["tap_pos"], setpoints["shunt_step"]]
+    )
     moves = spans["column"] >= 0
     spans = spans[moves]
     offset = settings[:, moves] - spans["low"] + spans["stepped"] / 2
@@ -49,8 +49,8 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
     least, chosen = np.inf, None
     for p_ranges, margin in ((grid.p_ranges_mw, 0.95), (grid.p_ranges_mw, 0.5), (own, 1.0)):
         p_mw, angles = _dispatch(grid, network, found, p_ranges, margin)
-        voltages = [*(np.tile(level, (grid.periods, 1)) for level in levels), found.vm_pu]
-        guesses = [replace(found, p_mw=p_mw, vm_pu=vm_pu) for vm_pu in voltages]
+        voltages = [*(np.tile(level, (grid.periods, 1)) for level in levels), found["vm_pu"]]
+        guesses = [found.changed(p_mw=p_mw, vm_pu=vm_pu) for vm_pu in voltages]
         start[:, batch.row_of] = np.nan_to_num(network.vm_held, nan=1.0) * np.exp(1j * angles)
         losses[:] = LOSS_SHARE * batch.encoding.needs[..., 0]
         scores, points = batch.traced(np.array([coordinates(batch, guess) for guess in guesses]))

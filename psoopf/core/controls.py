@@ -1,0 +1,76 @@
+"""What a control is: one kind of thing that may move, with its elements, their ranges and their effect."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+Cell = tuple[str, int, str]  # (table, index, column) of a pandapower net
+
+
+def label(table: str, index: int, name: str) -> str:
+    """An element in a message, such as "gen 3 (Hydro)"."""
+    key = f"{table} {index}"
+    return name if name == key or name.endswith(f"({key})") else f"{key} ({name})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShuntEffect:
+    """An admittance at a bus. At 1 p.u. it draws (value − rest)·mva, beyond what it draws at `rest`."""
+
+    bus: int
+    rest: float = 0.0
+    mva: complex = 0j
+    listed_mva: tuple[complex, ...] = ()  # in place of that law: for each step from `rest` on
+
+
+@dataclass(frozen=True)
+class TapEffect:
+    """The element's own tap changer. Its law is fitted to pandapower's admittances."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """One element's value under a control."""
+
+    table: str
+    index: int
+    name: str
+    found: float  # it may lie between steps, or outside the range
+    low: float  # finite; equal to `high` if the value may not move
+    high: float
+    stepped: bool = False  # whole values only
+    cells: tuple[Cell, ...] = ()  # where the value is written; none if the load flow computes it
+    scaling: float = 1.0  # a cell holds value / scaling
+    # On the admittances. None for the powers and voltages of units, which every method models itself.
+    effect: ShuntEffect | TapEffect | None = None
+
+    @property
+    def label(self) -> str:
+        return label(self.table, self.index, self.name)
+
+    @property
+    def moves(self) -> bool:
+        return self.low < self.high and bool(self.cells)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """The swarm, Ipopt, the polish, the audit, the tables and the stored result all read this."""
+
+    name: str  # in the option `controls`; several controls may share one
+    key: str  # in `Setpoints` and result.json
+    what: str  # in a sentence, as in "the tap of T1"
+    settings: Callable[[Any], tuple[Setting, ...]]  # from the parts of a grid
+    by_default: bool = True  # whether it moves if the option `controls` is not given
+    # The rest is for equipment, whose settings have an effect.
+    stem: str = ""  # of its violations, as in "tap_max"
+    unit: str = "steps"
+    table: str = ""  # of a result
+    columns: Callable[[Any, float], dict[str, float]] | None = None  # of that table, from (setting, value)
+    # The columns of a table of set points that give the value, each with its way from (setting, number).
+    readers: Mapping[str, Callable[[Any, float], float]] = field(default_factory=dict)
+    section: tuple[str, type, Callable[..., None]] | None = None  # of a case file: name, keys, how to apply
+
+
+def as_given(_: Setting, value: float) -> float:
+    return value

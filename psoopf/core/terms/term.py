@@ -1,0 +1,57 @@
+"""What a term is: a number for each operating point, which can be minimised, limited or shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.arrays import Array
+from psoopf.core.errors import InputError, Unsupported
+from psoopf.core.state import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term:
+    """Only `of_state` is required. Every method takes the form that it needs, or refuses the term by name.
+
+    The swarm calls `of_state`, unless its kernel sums the term already. Ipopt traces `of_state` with
+    symbols, unless there is an `nlp`. The audit has a formula of its own for each `kind`.
+    """
+
+    name: str
+    unit: str = ""
+    of_state: Callable[[State], Array]  # (n,); a term that is only limited may give (n, k)
+    total_unit: str = ""  # of the sum over a schedule, in which each period counts with its hours
+    network_only: bool = False
+    check: Callable[[Any], None] | None = None  # raises if the case lacks the data for this term
+    # Each takes a program, and returns an `Affine` with the term's value in each period. It may add
+    # variables that stay above the term, so these forms serve objectives and upper limits.
+    nlp: Callable[[Any], Any] | None = None
+    relaxed: Callable[[Any], Any] | None = None
+    kind: str = "built in"  # or "function", or that of a term that a case declares, such as "interface"
+    parts: tuple[str, ...] = ()  # the names of its k columns
+    detail: Any = None  # what the case declared, for the audit
+
+    def values(self, state: State, *, single: bool = False) -> Array:
+        """`of_state` as an (n, k) array, with its shape checked. With `single`, k must be 1."""
+        values, n = np.asarray(self.of_state(state), dtype=float), len(state.cost)
+        if values.shape != (n,) and (single or values.ndim != 2 or len(values) != n):
+            wanted = f"one number per point, shape {(n,)}" if single else f"the shape {(n,)} or ({n}, k)"
+            role = "objective" if single else "limit"
+            raise InputError(f"The {role} {self.name} must return {wanted}, not {values.shape}.")
+        return values[:, None] if values.ndim == 1 else values
+
+    def require(self, case: Any) -> None:
+        """Refuse a case that does not define this term."""
+        if self.network_only and case.kind != "network":
+            raise Unsupported(
+                f"A dispatch has no voltages or flows, so it has no {self.name}. Choose a network case."
+            )
+        if self.check is not None:
+            self.check(case)
+
+
+def term_of(function: Callable[[State], Array]) -> Term:
+    """A user's function of the state."""
+    return Term(name=getattr(function, "__name__", "function"), of_state=function, kind="function")
