@@ -77,7 +77,7 @@ def test_ways_to_save_the_same_units(load, form, caplog):
     order=st.permutations(range(5)),
 )
 def test_numbers_come_back_as_written_or_are_questioned(tmp_path_factory, rows, marks, decimals, order):
-    values = [[0, *(number / 10**decimals % 1e6 for number in row)] for row in rows]
+    values = [[0, *(number % 10 ** (6 + decimals) / 10**decimals for number in row)] for row in rows]
     cells = [["p_min_mw", "p_max_mw", "c0", "c1", "c2"]]
     cells += [[f"{value:.{decimals}f}".replace(".", marks[1]) for value in row] for row in values]
     path = tmp_path_factory.getbasetemp() / "random.csv"
