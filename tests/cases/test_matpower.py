@@ -191,12 +191,6 @@ def test_a_mat_file_is_the_same_case(tmp_path, in_struct):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", r"line 20: `mpc.bus\(:, 3\)"),
-        (TEXT + "mpc = scale_load(2, mpc);", "line 20: `mpc = scale_load"),
-        (TEXT + "if 0\nmpc.baseMVA = 10;\nend", "line 20: `if 0`"),
-        (TEXT.replace("0.9;\n];", "0.9;\n] * 2;"), "line 5: .* is code"),
-        ("mpc = loadcase('case9');\nmpc.bus(1, 3) = 5;", "line 2: .* is code"),
-        (TEXT.replace("80", "160/2"), "line 7: `160/2` is not a number"),
         (TEXT.replace("80", "80,5"), "line 7: this row has 14 numbers"),
         (TEXT[:-12], "line 16: the bracket .* is never closed"),
         (TEXT.replace("    2 0 0 2 30 0;\n", ""), "1 rows for 2 generators"),
@@ -204,7 +198,7 @@ def test_a_mat_file_is_the_same_case(tmp_path, in_struct):
         (TEXT.replace("1 2 0 0.2", "1 3 0 0.2"), "branch, row 1: it stands at a bus"),
         (TEXT.replace("0 0.2 0", "0 0 0"), "r and x are both zero"),
         (TEXT.replace("2 2 80", "1 2 80"), "row 2: this bus number is used twice"),
-        (TEXT.replace("150 0;", "150 0 0 150 -90 90 -20 20;"), "capability curve"),
+        (TEXT.replace("150 0;", "150 0 150 0 -90 90 -20 20;"), "PC1 must be below PC2"),
         (TEXT + "mpc.A = [1 0 0 1];", "constraints or costs of the user's own"),
     ],
     ids=lambda value: "" if "\n" in value else value,
@@ -215,5 +209,5 @@ def test_a_file_that_cannot_be_read_exactly_is_refused_with_its_line(tmp_path, t
 
 
 def test_a_field_that_is_not_used_is_named(tmp_path, caplog):
-    read(tmp_path, TEXT + "mpc.reserves.req = 20;\nmpc.storage = [];\n")
-    assert "not used: reserves." in caplog.text
+    read(tmp_path, TEXT + "mpc.softlims.VMAX.cost = 20;\nmpc.storage = [];\n")
+    assert "not used: softlims." in caplog.text

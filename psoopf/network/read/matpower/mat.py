@@ -23,35 +23,39 @@ def read_mat(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
     content = read_bytes(path)
-    if content[124:128] in (b"\x00\x02IM", b"\x02\x00MI"):
-        raise InputError(f"{path} is in MATLAB's format 7.3. Save it with save(..., '-v7').")
     try:
-        order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}[content[124:128]]
-        _Walker(order).check_file(memoryview(content)[128:])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            variables = loadmat(io.BytesIO(content))
+        if content[124:128] in (b"\x00\x02IM", b"\x02\x00MI"):
+            from psoopf.network.read.matpower.mat73 import read_hdf5
+
+            variables = read_hdf5(content)
+        else:
+            order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}[content[124:128]]
+            _Walker(order).check_file(memoryview(content)[128:])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                variables = loadmat(io.BytesIO(content))
     except InputError:
         raise
-    except Exception:  # scipy passes on whatever a damaged file raises
+    except Exception:  # scipy and h5py pass on whatever a damaged file raises
         raise InputError(f"{path} is not a MATLAB file, or is damaged. Save it again.") from None
 
-    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
-    cases = {
-        name: value
-        for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.size == 1 and "bus" in (value.dtype.names or ())
-    }
+    variables = {name: _struct(value) for name, value in variables.items() if not name.startswith("__")}
+    cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"{path} holds several cases, {', '.join(cases)}. Save one, or name one mpc.")
     if cases:
-        case = cases.get("mpc", next(iter(cases.values())))
-        variables = {name: case[name].item() for name in case.dtype.names or ()}
+        variables = cases.get("mpc", next(iter(cases.values())))
     else:
         variables.setdefault("version", "1")  # plain variables in place of a struct
-    if "version" in variables and np.size(variables["version"]) == 1:
+    if isinstance(variables.get("version"), np.ndarray) and variables["version"].size == 1:
         variables["version"] = np.ravel(variables["version"])[0]
     return variables
+
+
+def _struct(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.names:
+        return {name: value[name].item() for name in value.dtype.names}
+    return value
 
 
 class _Walker:

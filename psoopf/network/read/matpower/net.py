@@ -19,7 +19,8 @@ from psoopf.network.model.units import ORDER_COLUMN
 from psoopf.network.read.matpower.branches import add_branches
 from psoopf.network.read.matpower.costs import add_costs, read_cost
 from psoopf.network.read.matpower.dc_lines import add_dc_lines
-from psoopf.network.read.matpower.tables import MatpowerCase, read_tables, refuse
+from psoopf.network.read.matpower.extensions import add_capability_curves, add_interfaces, add_reserves
+from psoopf.network.read.matpower.tables import MatpowerCase, read_tables
 
 PQ, REFERENCE, ISOLATED = 1, 3, 4
 DEFAULT_KV = 100.0
@@ -33,6 +34,9 @@ def net_from_matpower(fields: Mapping[str, Any], notes: Notes) -> tuple[Any, Bus
     add_branches(net, case, notes)
     _add_generators(net, case, notes)
     add_dc_lines(net, case, notes)
+    add_capability_curves(net, case)
+    add_interfaces(net, case, notes)
+    add_reserves(net, case, notes)
     return net, _bus_types(net, case)
 
 
@@ -58,9 +62,6 @@ def _add_generators(net: Any, case: MatpowerCase, notes: Notes) -> None:
     gen["on"] = (gen.status > 0) & net.bus.in_service[gen.bus].values
     if not gen.on.any():
         raise InputError("No generator is in service.")
-    refuse(
-        "gen", gen.on & (gen.pc1 != gen.pc2), "a capability curve (PC1 to QC2MAX) is not covered. Set it to 0"
-    )
     if len(case.gencost) not in (0, count, 2 * count):
         raise InputError(
             f"mpc.gencost has {len(case.gencost)} rows for {count} generators. Give one for each."

@@ -15,7 +15,10 @@ from psoopf.network.read.pandapower.checks import MAX_BUSES, MAX_ELEMENTS, MAX_I
 # The required columns, then the optional ones, which are 0 when absent.
 COLUMNS = {
     "bus": ("number type pd qd gs bs area vm va kv zone vmax vmin", ""),
-    "gen": ("bus pg qg qmax qmin vg mbase status pmax pmin", "pc1 pc2 qc1min qc1max qc2min qc2max"),
+    "gen": (
+        "bus pg qg qmax qmin vg mbase status pmax pmin",
+        "pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10",
+    ),
     "branch": ("fbus tbus r x b rate_a rate_b rate_c ratio angle status", "angmin angmax"),
     "dcline": ("fbus tbus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1", ""),
 }
@@ -23,9 +26,12 @@ _LIMIT_WORDS = ("min", "max", "rate")
 _USED = (*COLUMNS, "version", "baseMVA", "gencost", "dclinecost", "bus_name", "gen_name")
 # Labels, and what a solved case carries along.
 _PASSIVE = (
-    *("areas", "gentype", "genfuel", "name"),
-    *("f", "success", "et", "iterations", "order", "internal", "x", "raw", "om"),
+    *("areas", "gentype", "genfuel", "name", "branch_name"),
+    *("f", "success", "et", "iterations", "order", "internal", "x", "raw", "om", "psoopf_export"),
 )
+_STRUCT_FIELDS = ("if.map", "if.lims", "reserves.zones", "reserves.req", "reserves.cost", "reserves.qty")
+# What MATPOWER's toggles add to these structs as they solve.
+_STRUCT_RESULTS = ("P", "mu", "R", "Rmin", "Rmax", "prc", "totalcost", "rgens", "igr", "original")
 _EXTENSIONS = ("A", "N", "H", "Cw", "fparm", "userfcn", "user_constraints")
 
 
@@ -38,9 +44,11 @@ class MatpowerCase:
     dcline: pd.DataFrame
     gencost: Array
     dclinecost: Array
+    extensions: dict[str, Array]  # by dotted name; empty where the case has none
 
 
 def read_tables(fields: Mapping[str, Any], notes: Notes) -> MatpowerCase:
+    fields = _flattened(fields)
     for name in ("baseMVA", "bus", "gen", "branch"):
         if name not in fields:
             raise InputError(f"The case has no {name}. A MATPOWER case needs baseMVA, bus, gen and branch.")
@@ -49,8 +57,12 @@ def read_tables(fields: Mapping[str, Any], notes: Notes) -> MatpowerCase:
             raise InputError(
                 f"mpc.{name} adds constraints or costs of the user's own, which are not covered."
             )
-    other = dict.fromkeys(str(name).split(".")[0] for name in fields if _size(fields[name]))
-    unused = [name for name in other if name not in (*_USED, *_PASSIVE, *_EXTENSIONS)]
+    other = dict.fromkeys(
+        name if name.startswith(("if.", "reserves.")) else name.split(".")[0]
+        for name in map(str, fields)
+        if _size(fields[name]) and (*name.split("."), "")[1] not in _STRUCT_RESULTS
+    )
+    unused = [name for name in other if name not in (*_USED, *_STRUCT_FIELDS, *_PASSIVE, *_EXTENSIONS)]
     notes.leave_out("These fields of the MATPOWER case are not used", unused)
 
     base = _array(fields, "baseMVA")
@@ -83,7 +95,21 @@ def read_tables(fields: Mapping[str, Any], notes: Notes) -> MatpowerCase:
         dcline=dcline,
         gencost=_array(fields, "gencost"),
         dclinecost=_array(fields, "dclinecost"),
+        extensions={name: _array(fields, name) for name in _STRUCT_FIELDS},
     )
+
+
+def _flattened(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """With the fields of the structs `if` and `reserves` under dotted names, as an .m file gives them."""
+    flat = dict(fields)
+    for name in ("if", "reserves"):
+        struct = flat.get(name)
+        if isinstance(struct, np.ndarray) and struct.dtype.names and struct.size == 1:
+            struct = {field: struct[field].item() for field in struct.dtype.names}
+        if isinstance(struct, Mapping):
+            del flat[name]
+            flat |= {f"{name}.{field}": value for field, value in struct.items()}
+    return flat
 
 
 def refuse(table: str, wrong: Mask | pd.Series, cause: str) -> None:
@@ -101,7 +127,11 @@ def _size(value: Any) -> int:
 
 def _array(fields: Mapping[str, Any], name: str) -> Array:
     try:
-        given = np.asarray(fields[name] if fields.get(name) is not None else [])
+        given = fields[name] if fields.get(name) is not None else []
+        if hasattr(given, "toarray") and _size(given) <= MAX_ELEMENTS:
+            given.tocsc().check_format()
+            given = given.toarray()
+        given = np.asarray(given)
         if np.iscomplexobj(given) and not given.imag.any():
             given = given.real
         values = np.atleast_2d(
@@ -148,7 +178,7 @@ def _table(fields: Mapping[str, Any], name: str, format_1: bool) -> pd.DataFrame
     values[:, : min(width, given.shape[1])] = given[:, :width]
     table = pd.DataFrame(values, columns=columns, index=range(1, len(values) + 1))
     for k, column in enumerate(columns):
-        if column not in ("mbase", "area", "zone"):
+        if column not in ("mbase", "area", "zone", "ramp_agc", "ramp_10"):
             wrong = np.isnan(values[:, k])
             if not any(word in column for word in _LIMIT_WORDS):
                 wrong |= np.abs(values[:, k]) > 1e12

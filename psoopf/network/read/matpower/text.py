@@ -1,13 +1,17 @@
-"""The tables in a MATPOWER .m file. The file is parsed as data, and never run."""
+"""The tables in a MATPOWER .m file. The file is parsed, and never run."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError
+from psoopf.network.read.matpower.expressions import MAX_NESTING, Workspace
+from psoopf.network.read.matpower.matrices import Refused, scalar
+from psoopf.network.read.matpower.names import DC_LINE_COLUMNS, NAMED_COLUMNS
 
 # A quote opens a string unless it follows a value, where it transposes.
 _STRING = r"""(?<![\w\])}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
@@ -18,46 +22,129 @@ _NUMBER = r"[+-]?(?:(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][+-]?\d++)?|[Ii]nf|NaN|nan)"
 _ROW = re.compile(rf"[\s,]*+(?:{_NUMBER}(?:[\s,]++|$))*+")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*+)\s*=\s*(.*)", re.DOTALL)
 _FUNCTION = re.compile(r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=)?")
-_HARMLESS = re.compile(r"end|endfunction|define_constants|clc|clear(?: all)?|\[[\w\s,.]*+\]\s*=\s*idx_\w+")
-_EMPTY = re.compile(r"\w+\s*=\s*(?:struct(?:\(\s*\))?|\[\s*\])")
+_HARMLESS = re.compile(
+    r"define_constants|clc|clear(?: all)?"
+    r"|(\w+)\s*=\s*toggle_(?:dcline|iflims|reserves)\(\s*\1\s*,\s*'on'\s*\)"
+)
+_NAMES = re.compile(r"\[?([\w\s,.~]*+)\]?\s*=\s*(idx_\w+)(?:\(\s*\))?")
+_EMPTY = re.compile(r"(\w+)\s*=\s*(?:struct(?:\(\s*\))?|\[\s*\])")
+_KEYWORD = re.compile(
+    r"(if|elseif|else|end(?:if|for|while|switch|function)?|for|while|switch|try)\b\s*(.*)", re.DOTALL
+)
+MAX_COLUMNS = 500  # of a row with arithmetic, or of a table of costs whose rows differ in length
 _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "areas")
 
 
 def parse_matpower(text: str, place: str) -> dict[str, Any]:
-    """The fields of the case: numbers, text, matrices as arrays, and cell arrays as lists of rows."""
-    fields: dict[str, Any] = {}
-    prefix, functions = "mpc.", 0
-    code: list[tuple[bool, int, str]] = []
-    for line, statement in _statements(_without_comments(text), place):
+    """The fields of the case: numbers and matrices as arrays, text, and cell arrays as lists of rows."""
+    text = _without_comments(text)
+    if not re.search(r"\b(?:bus|mpc)\b", text):
+        raise InputError(f"{place} is not a MATPOWER case: it defines no mpc.bus, mpc.gen or mpc.branch.")
+    script, prefix, functions = _Script(place), "mpc.", 0
+    for line, statement in _statements(text, place):
         function = _FUNCTION.match(statement)
         functions += bool(function)
-        if functions > 1 or (statement == "return" and not code):
+        if functions > 1 or (statement == "return" and script.is_active):
             break
         if function:
             prefix = f"{function[1]}." if function[1] else prefix
-        elif not _HARMLESS.fullmatch(statement) and (fields or not _EMPTY.fullmatch(statement)):
-            match = _ASSIGNMENT.fullmatch(statement)
-            ours = statement.startswith(prefix) or bool(match and match[1] in _TABLES and not _dotted(fields))
-            value = _literal(match[2], line, place) if match and ours else None
-            if match and value is not None:
-                fields[match[1]] = value
-            else:
-                code.append((not ours, line, statement))
-    if not fields and all(foreign for foreign, _, _ in code):
-        raise InputError(f"{place} is not a MATPOWER case: it defines no mpc.bus, mpc.gen or mpc.branch.")
-    if code:
-        _, line, statement = min(code)
-        raise InputError(
-            f"{place}, line {line}: `{_short(statement)}` is code that may change the tables, and psoopf "
-            "runs no code. Write the final numbers, for example with MATPOWER's savecase."
-        )
-    own = {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}
-    return own or {"version": "1"} | fields
+            continue
+        try:
+            script.read(statement, line)
+        except Refused as reason:
+            raise InputError(
+                f"{place}, line {line}: `{_short(statement)}` cannot be read: {reason}. psoopf reads plain "
+                "arithmetic and runs no code. Write the final numbers, for example with MATPOWER's savecase."
+            ) from None
+    else:
+        if script.blocks:
+            raise InputError(
+                f"{place}, line {script.blocks[-1].line}: this block has no end. The file may be cut off."
+            )
+    variables = script.workspace.variables
+    own = {name.removeprefix(prefix): value for name, value in variables.items() if name.startswith(prefix)}
+    if "version" in own and isinstance(own["version"], np.ndarray) and own["version"].size == 1:
+        own["version"] = own["version"].item()
+    # Format 1 has plain variables in place of a struct.
+    return own or {"version": "1"} | {name: variables[name] for name in _TABLES if name in variables}
 
 
-def _dotted(fields: dict[str, Any]) -> bool:
-    """Whether the file fills a struct; format 1 has plain variables instead."""
-    return any("." in name for name in fields)
+@dataclass
+class _Block:
+    """An `if`, or any block inside a branch that is passed over."""
+
+    line: int
+    is_active: bool = False
+    is_settled: bool = False  # an earlier branch was taken, or none may be
+
+
+class _Script:
+    def __init__(self, place: str) -> None:
+        self.place, self.workspace = place, Workspace()
+        self.blocks: list[_Block] = []
+
+    @property
+    def is_active(self) -> bool:
+        return not self.blocks or self.blocks[-1].is_active
+
+    def read(self, statement: str, line: int) -> None:
+        while keyword := _KEYWORD.match(statement):
+            self._branch(keyword[1], keyword[2], line)
+            if keyword[1] != "else" or not keyword[2]:
+                return
+            statement = keyword[2]
+            if statement.startswith("else"):
+                raise Refused("else follows else")
+        if self.is_active and not _HARMLESS.fullmatch(statement):
+            self._assign(statement, line)
+
+    def _branch(self, keyword: str, condition: str, line: int) -> None:
+        if keyword.startswith("end"):
+            if condition:
+                raise Refused("nothing may follow end")
+            del self.blocks[-1:]
+            return
+        if not keyword.startswith("else"):
+            if self.is_active and keyword != "if":
+                raise Refused(f"{keyword} is not read")
+            if len(self.blocks) >= MAX_NESTING:
+                raise Refused(f"it is nested more than {MAX_NESTING} deep")
+            self.blocks.append(_Block(line, is_settled=not self.is_active))
+        elif not self.blocks:
+            raise Refused("no if comes before it")
+        block = self.blocks[-1]
+        block.is_active = not block.is_settled and (keyword == "else" or self._holds(condition))
+        block.is_settled |= block.is_active
+
+    def _holds(self, condition: str) -> bool:
+        value = self.workspace.evaluate(condition)
+        return bool(value.size and value.all())
+
+    def _assign(self, statement: str, line: int) -> None:
+        variables = self.workspace.variables
+        if names := _NAMES.fullmatch(statement):
+            self._name_columns(re.findall(r"[\w~]+", names[1]), names[2])
+            return
+        assignment = _ASSIGNMENT.fullmatch(statement)
+        value = _literal(assignment[2], line, self.place, self.workspace) if assignment else None
+        if _EMPTY.fullmatch(statement):
+            value = np.empty((0, 0))
+        if assignment and value is not None:
+            variables[assignment[1]] = value
+        else:
+            self.workspace.assign(statement)
+        if assignment and f"{assignment[1]}.bus" in variables:
+            raise Refused("it replaces the case")
+
+    def _name_columns(self, names: list[str], function: str) -> None:
+        """The names get their numbers by their places in the list, however they are spelt."""
+        if function == "idx_dcline" and len(names) == 1:
+            numbers = {f"{names[0]}.{name}": number for name, number in DC_LINE_COLUMNS.items()}
+        elif function in NAMED_COLUMNS and len(names) <= len(NAMED_COLUMNS[function]):
+            numbers = dict(zip(names, NAMED_COLUMNS[function].values(), strict=False))
+        else:
+            raise Refused(f"{function} does not give these names")
+        self.workspace.variables |= {name: scalar(float(number)) for name, number in numbers.items()}
 
 
 def _short(statement: str) -> str:
@@ -101,14 +188,12 @@ def _statements(text: str, place: str) -> Iterator[tuple[int, str]]:
         )
 
 
-def _literal(text: str, line: int, place: str) -> Any:
-    """The value that `text` spells out, or None if it has to be computed."""
-    if re.fullmatch(_NUMBER, text):
-        return _float(text)
+def _literal(text: str, line: int, place: str, workspace: Workspace) -> Any:
+    """Text, a cell array or a table that `text` spells out, or None if it is an expression."""
     if re.fullmatch(_STRING, text):
         return _unquote(text)
-    if text[:1] + text[-1:] == "[]":
-        return _matrix(text[1:-1], line, place)
+    if text[:1] + text[-1:] == "[]" and "[" not in text[1:]:
+        return _matrix(text[1:-1], line, place, workspace)
     if text[:1] + text[-1:] == "{}":
         rows: list[list[str]] = [[]]
         for token in re.findall(rf"{_STRING}|[;\n]", text):
@@ -120,15 +205,11 @@ def _literal(text: str, line: int, place: str) -> Any:
     return None
 
 
-def _float(text: str) -> float:
-    return float(text.replace("d", "e").replace("D", "e"))
-
-
 def _unquote(text: str) -> str:
     return text[1:-1].replace("''", "'").strip()
 
 
-def _matrix(body: str, first_line: int, place: str) -> Array:
+def _matrix(body: str, first_line: int, place: str, workspace: Workspace) -> Array | None:
     """Short rows are padded with NaN: MATLAB refuses them, but cost rows are often written so."""
     rows: list[list[float]] = []
     lines: list[int] = []
@@ -138,11 +219,20 @@ def _matrix(body: str, first_line: int, place: str) -> Array:
             carried += text[:-3] + " "
             continue
         for row in (carried + text).split(";"):
-            if not _ROW.fullmatch(row):
-                word = next(word for word in row.replace(",", " ").split() if not re.fullmatch(_NUMBER, word))
-                raise InputError(f"{place}, line {line}: `{_short(word)}` is not a number. Write its value.")
-            if words := row.replace(",", " ").replace("d", "e").replace("D", "e").split():
-                rows.append(list(map(float, words)))
+            if _ROW.fullmatch(row):
+                values = list(map(float, row.replace(",", " ").replace("d", "e").replace("D", "e").split()))
+            else:
+                try:
+                    computed = workspace.evaluate(f"[{row}]")
+                except Refused as reason:
+                    raise InputError(
+                        f"{place}, line {line}: `{_short(row)}` is no row of numbers: {reason}."
+                    ) from None
+                if len(computed) > 1 or computed.size > MAX_COLUMNS or computed.dtype == bool:
+                    return None  # it joins matrices
+                values = computed.ravel().tolist()
+            if values:
+                rows.append(values)
                 lines.append(line)
         carried = ""
     width = max(map(len, rows), default=0)
@@ -157,6 +247,6 @@ def _matrix(body: str, first_line: int, place: str) -> Array:
 
 def _is_cost_table(rows: list[list[float]]) -> bool:
     """Whether every row has exactly the numbers that a cost of its model and count needs."""
-    return max(map(len, rows)) < 500 and all(
+    return max(map(len, rows)) < MAX_COLUMNS and all(
         len(row) > 4 and row[0] in (1, 2) and len(row) == 4 + row[3] * (3 - row[0]) for row in rows
     )

@@ -11,6 +11,7 @@ import pandas as pd
 from psoopf.core.errors import InputError
 from psoopf.network.model.net_tables import SIDES, Notes, flags, numbers, texts
 from psoopf.network.model.startup import empty_net
+from psoopf.network.read.pandapower.extras import check_extras, copy_extras, read_controllers
 
 MAX_BUSES = 100_000
 MAX_ELEMENTS = 1_000_000  # in one table
@@ -90,13 +91,12 @@ def own_copy(given: Any, notes: Notes) -> Any:
             net[name] = table.copy()
             if not table.columns.is_unique or not all(isinstance(column, str) for column in table.columns):
                 raise InputError(f"The columns of the table {name} must have different names, in text.")
+    copy_extras(given, net)
     if "points" in net.pwl_cost:
         net.pwl_cost["points"] = [copy.deepcopy(points) for points in net.pwl_cost.points]
 
     if isinstance(given.get("controller"), pd.DataFrame) and len(given.controller):
-        notes.leave_out(
-            f"The net's {len(given.controller)} controller(s) are not run: the OPF sets the controls."
-        )
+        read_controllers(given.controller, net, notes)
     if isinstance(given.get("user_pf_options"), dict):
         text = "The load flow uses runpp's defaults, and not the net's user_pf_options"
         options = {key: f"{key}={value}" for key, value in given.user_pf_options.items()}
@@ -134,6 +134,7 @@ def check_net(net: Any) -> None:
         _check_buses(net, name)
     _check_switches(net)
     _check_impedances(net)
+    check_extras(net)
     for name in ("trafo", "trafo3w"):
         cause = "tap_dependent_impedance needs Python objects, which are not read. Use a tap_dependency_table"
         _refuse(name, net[name], flags(net[name], "tap_dependent_impedance"), cause)
