@@ -8,6 +8,7 @@ import numpy as np
 
 from psoopf.core.case import Setpoints
 from psoopf.core.costs import Curve, Emission, Piece, allowed
+from psoopf.core.horizon import Horizon
 from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Losses, Tie
@@ -23,11 +24,12 @@ def unit(name, low, high, c1=0.0, c2=0.0, *, c0=0.0, e=0.0, f=0.0, **more):
     return FleetUnit(name=name, p_min_mw=low, p_max_mw=high, **({"cost": cost} | more))
 
 
-def fleet_of(units, demand, **more):
+def fleet_of(units, demand, hours=None, **more):
     """`demand` is a number, a list by period, or a mapping of those by area."""
     by_area = demand if isinstance(demand, dict) else {"system": demand}
     areas = tuple(Area(name, tuple(np.atleast_1d(mw).astype(float).tolist())) for name, mw in by_area.items())
-    return Fleet(units=tuple(units), areas=areas, **({"name": "small"} | more))
+    horizon = Horizon(tuple(hours or [1.0] * len(areas[0].demand_mw)))
+    return Fleet(units=tuple(units), areas=areas, horizon=horizon, **({"name": "small"} | more))
 
 
 def own_losses(*per_mw):

@@ -23,49 +23,61 @@ class Shape(NamedTuple):
     low: Array  # (blocks, columns)
     span: Array  # (blocks, columns); 0 for an entry that cannot move
     group: Index  # (columns,)
-    rise: Array  # (columns,) how far a value may rise from one block to the next
-    fall: Array  # (columns,)
+    rise: Array  # (blocks, columns) how far a value may rise from the block before
+    fall: Array  # (blocks, columns)
     first: Index  # (columns + 1,) column j has cusps[first[j]:first[j + 1]]
     cusps: Array  # rising; they include the column's two ends
     # For the lobe that starts at each cusp: the share of it, from 0 to 1, that is better spent on its ends.
     # It is 1 for an arch or a forbidden gap, and 0 for a convex stretch.
-    grip: Array
+    snap_share: Array
 
     @property
     def rugged(self) -> bool:
         """True if some column's cost is not one convex curve."""
-        return bool(self.grip.any() or (np.diff(self.first) > 2).any())
+        return bool(self.snap_share.any() or (np.diff(self.first) > 2).any())
 
 
 def shape_of(
-    units: Sequence[Any], objective: Objective, place: Index, low: Array, high: Array, group: Array | Index
+    units: Sequence[Any],
+    objective: Objective,
+    place: Index,
+    low: Array,
+    high: Array,
+    group: Array | Index,
+    ramp_h: Array | None = None,
 ) -> Shape:
-    """`units` are a fleet's or a grid's; `place`, `low` and `high` are (periods, units)."""
-    cusps, grip, first = [], [], [0]
+    """`units` are a fleet's or a grid's; `place`, `low` and `high` are (periods, units).
+
+    `ramp_h` is the horizon's; without it the periods are hours.
+    """
+    ramp_h = np.ones(len(low)) if ramp_h is None else ramp_h
+    cusps, snap_share, first = [], [], [0]
     for unit, least, most in zip(units, low.min(axis=0), high.max(axis=0), strict=True):
         arcs = unit.cost.arcs(least, most, unit.zones_mw)
         emission = unit.emission or Emission()
-        grips = {
-            arc.low: _grip(objective, arc.piece, emission, arc.low) for arc in arcs if arc.high > arc.low
+        shares = {
+            arc.low: _snap_share(objective, arc.piece, emission, arc.low)
+            for arc in arcs
+            if arc.high > arc.low
         }
         ends = sorted({end for arc in arcs for end in (arc.low, arc.high)}) or [least]
         cusps += ends
-        grip += [grips.get(start, 1.0) for start, _ in pairwise(ends)] + [0.0]
+        snap_share += [shares.get(start, 1.0) for start, _ in pairwise(ends)] + [0.0]
         first.append(len(cusps))
     return Shape(
         place=np.ascontiguousarray(place, dtype=np.int64),
         low=np.ascontiguousarray(low, dtype=float),
         span=np.ascontiguousarray(high - low, dtype=float),
         group=np.unique(group, return_inverse=True)[1].astype(np.int64),
-        rise=np.array([unit.ramp_up_mw for unit in units], dtype=float),
-        fall=np.array([unit.ramp_down_mw for unit in units], dtype=float),
+        rise=np.outer(ramp_h, [unit.ramp_up_mw for unit in units]),
+        fall=np.outer(ramp_h, [unit.ramp_down_mw for unit in units]),
         first=np.array(first, dtype=np.int64),
         cusps=np.array(cusps, dtype=float),
-        grip=np.array(grip, dtype=float),
+        snap_share=np.array(snap_share, dtype=float),
     )
 
 
-def _grip(objective: Objective, piece: Piece, emission: Emission, p_mw: float) -> float:
+def _snap_share(objective: Objective, piece: Piece, emission: Emission, p_mw: float) -> float:
     """The share of all incremental costs at which the unit is best off on a valve point.
 
     The slope jumps by 2·e·f at a valve point, and gains curvature·π/f from one of them to the next.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError
-from psoopf.dispatch.checks.curves import fuel_cost
+from psoopf.core.horizon import Horizon
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.plots import style
 from psoopf.workflows.result import Result
@@ -18,14 +18,14 @@ MAX_CURVES = 20  # more are drawn in one colour, or stacked as "others"
 
 
 def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
-    """Each unit's output against its limits, its ramps and its zones; of a schedule, in its peak hour."""
+    """Each unit's output against its limits, its ramps and its zones; of a schedule, in its peak period."""
     fleet, p_mw, t = _peak(result)
     ax, x = style.axes(ax), np.arange(len(fleet.units))
     low, high = fleet.limits_mw[:, t]
     ax.bar(x, high - low, 0.7, low, color=style.RANGE, label="limits")
     before = p_mw[t - 1] if t else fleet.column("p_previous_mw")
-    floor = np.fmax(low, before - fleet.column("ramp_down_mw"))
-    ceiling = np.fmin(high, before + fleet.column("ramp_up_mw"))
+    floor = np.fmax(low, before - fleet.ramps_mw[1, t])
+    ceiling = np.fmin(high, before + fleet.ramps_mw[0, t])
     if (floor > low).any() or (ceiling < high).any():
         ax.bar(
             x, (ceiling - floor).clip(0), 0.7, floor, color=style.COLOURS[4], alpha=0.45, label="within ramps"
@@ -37,7 +37,7 @@ def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
         at, start, end = np.array(zones).T
         look: dict[str, Any] = {"color": "white", "edgecolor": style.LIMIT, "hatch": "/////", "linewidth": 0}
         ax.bar(at, (end - start).clip(0), 0.7, start, label="prohibited", **look)
-    suffix = f", hour {t + 1}" if fleet.periods > 1 else ""
+    suffix = fleet.horizon.when(t)
     faulty = {limit.element for limit in result.audit.violations}
     broken = np.array([name in faulty or name + suffix in faulty for name in fleet.unit_names])
     size = 6 if len(x) <= MAX_LABELS else 3
@@ -50,7 +50,7 @@ def plot_dispatch(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
-    """Each unit's cost over its allowed outputs, with its operating point (a schedule's peak hour)."""
+    """Each unit's cost over its allowed outputs, with its operating point (a schedule's peak period)."""
     fleet, p_mw, t = _peak(result)
     ax, named = style.axes(ax), len(fleet.units) <= MAX_CURVES
     colours = _colours(len(fleet.units)) if named else [style.MAIN] * len(fleet.units)
@@ -60,11 +60,12 @@ def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
         # Just inside each arc, so that a jump between fuels shows; NaN leaves the zones blank.
         shares = [*np.linspace(1e-9, 1 - 1e-9, samples), np.nan]
         outputs = np.concatenate([arc.low + np.multiply(shares, arc.high - arc.low) for arc in arcs])
-        costs = [np.nan if np.isnan(output) else fuel_cost(unit, output)[0] for output in outputs]
+        costs = unit.cost.value(outputs)
         ax.plot(outputs, costs, color=colour, linewidth=1.1, label=style.text(unit.name) if named else None)
-        ax.plot(p, fuel_cost(unit, p)[0], "o", color=colour, markeredgecolor="black", markersize=5, zorder=3)
-    hour = f", hour {t + 1}" if fleet.periods > 1 else ""
-    return _finished(ax, result, f"cost curves and operating points{hour}", "Output (MW)", "Cost ($/h)")
+        ax.plot(p, unit.cost.value(p), "o", color=colour, markeredgecolor="black", markersize=5, zorder=3)
+    return _finished(
+        ax, result, f"cost curves and operating points{fleet.horizon.when(t)}", "Output (MW)", "Cost ($/h)"
+    )
 
 
 def plot_ties(result: Result, ax: Axes | None = None) -> Axes:
@@ -91,18 +92,17 @@ def plot_ties(result: Result, ax: Axes | None = None) -> Axes:
         _name_ticks(ax, names)
         ax.set_xlim(-0.9, len(names) - 0.1)
         return _finished(ax, result, "tie flows", "Tie", "Flow (MW)")
+    edges, across = _time_axis(fleet.horizon)
     for name, flow, limit, colour in zip(names, flows.T, limits, _colours(len(names)), strict=True):
         label = style.text(name) if len(names) <= MAX_CURVES else None
-        ax.stairs(
-            flow, np.arange(fleet.periods + 1) + 0.5, baseline=None, color=colour, linewidth=1.6, label=label
-        )
-        ax.hlines([-limit, limit], 0.5, fleet.periods + 0.5, color=colour, linestyle=":", linewidth=1)
+        ax.stairs(flow, edges, baseline=None, color=colour, linewidth=1.6, label=label)
+        ax.hlines([-limit, limit], edges[0], edges[-1], color=colour, linestyle=":", linewidth=1)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return _finished(ax, result, "tie flows, with limits dotted", "Hour", "Flow (MW)")
+    return _finished(ax, result, "tie flows, with limits dotted", across, "Flow (MW)")
 
 
 def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
-    """Every hour's outputs, stacked with the steadiest at the bottom, and the demand. Networks too."""
+    """Every period's outputs, stacked with the steadiest at the bottom, and the demand. Networks too."""
     case, p_mw = result.case, _outputs(result)
     ax, names = style.axes(ax), list(case.unit_names)
     if case.kind == "network":  # a load or storage draws what is positive
@@ -113,7 +113,8 @@ def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
     layers = [(style.text(names[i]), p_mw[:, i]) for i in shown]
     if len(shown) < len(names):
         layers.append((f"{len(names) - len(shown)} others", p_mw[:, largest[len(shown) :]].sum(axis=1)))
-    edges, top, bottom = np.arange(len(p_mw) + 1) + 0.5, np.zeros(len(p_mw)), np.zeros(len(p_mw))
+    edges, across = _time_axis(case.horizon)
+    top, bottom = np.zeros(len(p_mw)), np.zeros(len(p_mw))
     for (name, output), colour in zip(layers, _colours(len(layers)), strict=True):
         base = np.where(output >= 0, top, bottom)
         ax.stairs(base + output, edges, baseline=base, fill=True, color=colour, label=name)
@@ -122,7 +123,14 @@ def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
     ax.stairs(demand, edges, baseline=None, color="black", linewidth=1.4, label="demand")
     ax.set(xlim=(edges[0], edges[-1]), ylim=(1.05 * bottom.min(), 1.05 * max(top.max(), demand.max(), 1e-3)))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return _finished(ax, result, "schedule", "Hour", "Output (MW)", reverse=True)
+    return _finished(ax, result, "schedule", across, "Output (MW)", reverse=True)
+
+
+def _time_axis(horizon: Horizon) -> tuple[Array, str]:
+    """The periods' edges, and the label. Hours stand at their numbers; other periods are as wide as long."""
+    if horizon.is_hourly:
+        return np.arange(horizon.periods + 1, dtype=float) + 0.5, "Hour"
+    return np.cumsum([0.0, *horizon.hours]), "Time from the start (h)"
 
 
 def _outputs(result: Result) -> Array:

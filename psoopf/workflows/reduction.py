@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.case import listed
 from psoopf.core.errors import InputError, Unsupported
+from psoopf.core.horizon import Horizon
 from psoopf.core.objective import Objective
+from psoopf.core.terms import TERMS
+from psoopf.core.terms.term import Term
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Losses
 from psoopf.dispatch.read.file import write_fleet
@@ -29,7 +33,7 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
     """The network's generators as a dispatch case whose losses follow Kron's formula.
 
     `at` is the operating point, as anything that `audit` takes; the net as found if None. The formula is
-    exact there, or in a schedule's peak hour. Each island becomes an area.
+    exact there, or in a schedule's peak period. Each island becomes an area.
     """
     case = load(case, **options)
     if case.kind != "network":
@@ -74,6 +78,8 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
             *_caveats(grid, kept, islands),
         ),
         objective=Objective() if _needs_network(grid.objective) else grid.objective,
+        constraints=tuple(limit for limit in grid.constraints if _carries_over(limit.term)),
+        horizon=Horizon(grid.horizon.hours),
         units=tuple(
             _unit(grid, u, name, int(k))
             for u, name, k in zip(kept, _distinct_names(grid, kept), island, strict=True)
@@ -85,8 +91,12 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
     )
 
 
+def _carries_over(term: Term) -> bool:
+    return TERMS.get(term.name) == term and not term.network_only
+
+
 def _needs_network(objective: Objective) -> bool:
-    return objective.function is not None or objective.weight("voltage") > 0
+    return not all(_carries_over(term) for term, _ in objective.terms)
 
 
 def _caveats(grid: Grid, kept: list[int], islands: int) -> Iterator[str]:
@@ -98,6 +108,8 @@ def _caveats(grid: Grid, kept: list[int], islands: int) -> Iterator[str]:
         yield "The outages are left out."
     if _needs_network(grid.objective):
         yield f"The objective {grid.objective.name} needs the network, so cost takes its place."
+    if left_out := [str(limit) for limit in grid.constraints if not _carries_over(limit.term)]:
+        yield f"These limits need the network, and are left out: {listed(left_out)}."
     if not np.isfinite(grid.p_limits_mw[:, kept]).all():
         yield "A range was assumed for each missing limit of an output."
     if sum(unit.slack for unit in grid.units) > islands:

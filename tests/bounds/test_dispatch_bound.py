@@ -13,9 +13,10 @@ from small_fleets import FEATURES, audit_at, brute_force, fleet_and_witness, fle
 
 import psoopf as po
 from psoopf.core.costs import Curve, Piece
+from psoopf.core.smooth import SmoothCurve
 from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.formulation.feasible import feasible_outputs, settle
-from psoopf.dispatch.formulation.segments import Segment, Term
+from psoopf.dispatch.formulation.segments import Segment
 from psoopf.dispatch.methods import bound as dispatch
 from psoopf.dispatch.model.parts import Losses
 
@@ -75,7 +76,7 @@ def test_the_bound_never_exceeds_an_audited_answer_even_when_cut_short(seed):
 def test_a_segments_parabola_lies_under_its_term(seed):
     draw = np.random.default_rng(seed).uniform
     f = draw(0.02, 0.2)
-    term = Term(
+    term = SmoothCurve(
         0, draw(-9, 9), draw(-0.1, 0.1), draw(-1e-3, 1e-3), -draw(0, 9), f, 0, draw(0, 2), draw(-0.03, 0.03)
     )
     segment, price = Segment(term, *np.sort(draw(0, math.pi / f, 2))), draw(-9, 9)
@@ -88,7 +89,7 @@ def test_a_segments_parabola_lies_under_its_term(seed):
 @settings(max_examples=50)
 @given(st.lists(st.floats(-1, 1), min_size=9, max_size=9))
 def test_a_terms_slope_matches_finite_differences(numbers):
-    term = Term(*numbers)
+    term = SmoothCurve(*numbers)
     assert term.slope(2) == approx((term.value(2 + 1e-6) - term.value(2 - 1e-6)) / 2e-6, abs=1e-6)
 
 

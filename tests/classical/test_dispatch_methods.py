@@ -180,7 +180,7 @@ def test_a_method_says_where_it_solved_another_problem(method, fleet, note):
     assert note in " ".join(po.solve(fleet, method).notes)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["lambda", "milp"])
 def test_a_python_objective_is_refused(method):
     with pytest.raises(po.InputError, match="Python function"):
         po.solve(fleet_of([A, B], 100), method, objective=lambda state: state.cost)

@@ -92,6 +92,6 @@ def test_the_shape_lists_limits_valve_points_and_zone_edges():
     units = [unit("A", 0, 100, 10, e=50, f=np.pi / 40), unit("B", 10, 90, 10, 0.01, zones_mw=((30, 50),))]
     shape = DispatchProblem(fleet_of(units, 90)).shape
     assert shape.cusps == pytest.approx([0, 40, 80, 100, 10, 30, 50, 90])
-    assert shape.grip.tolist() == [1, 1, 1, 0, 0, 1, 0, 0]
+    assert shape.snap_share.tolist() == [1, 1, 1, 0, 0, 1, 0, 0]
     assert shape.rugged
     assert not DispatchProblem(po.load("yadav6")).shape.rugged

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from psoopf.core.arrays import Array
+from psoopf.core.audit_curves import emission_of, piece_at
 from psoopf.core.case import Setpoints
+from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, number
-from psoopf.core.state import State
+from psoopf.core.terms.basic import COST, EMISSION, LOSS
+from psoopf.core.terms.term import Term
 from psoopf.core.verdict import Audit, Limit
 from psoopf.dispatch.checks import curves
 from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
+from psoopf.dispatch.model.data import BASE_MW, column_names
 from psoopf.dispatch.model.describe import columns
 from psoopf.dispatch.model.fleet import Fleet
 
@@ -36,10 +41,10 @@ def audit_dispatch(
     tie_mw = _rows("tie flows", setpoints.tie_mw, fleet.periods, len(fleet.ties)) if given else None
     exact = [[0.0] * len(fleet.units)] * fleet.periods
     audit = _Auditor(fleet, p_mw, number("tolerance", tolerance, 0), rounding_mw or exact)
-    for period in range(fleet.periods):
-        audit.units(period)
-        audit.system(period, None if tie_mw is None else tie_mw[period])
+    audit.run(tie_mw)
     audit.energy()
+    for constraint in fleet.constraints:
+        audit.own_limit(constraint)
     found = ("The tie flows are the cheapest that suit the outputs.",) if fleet.ties and not given else ()
     return audit.verdict(found)
 
@@ -69,10 +74,18 @@ class _Auditor:
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.cost = [0.0] * fleet.periods
         self.loss_mw = [0.0] * fleet.periods
-        self.emission = 0.0
+        self.emission = [0.0] * fleet.periods
         self.emits = any(unit.emission for unit in fleet.units)
 
+    def run(self, tie_mw: list[list[float]] | None) -> "_Auditor":
+        for period in range(self.fleet.periods):
+            self.units(period)
+            self.system(period, None if tie_mw is None else tie_mw[period])
+        return self
+
     def units(self, t: int) -> None:
+        hours = self.fleet.horizon.hours
+        ramp_h = (hours[max(t - 1, 0)] + hours[t]) / 2
         for i, (unit, p) in enumerate(zip(self.fleet.units, self.p_mw[t], strict=True)):
             name, doubt = self.named(unit.name, t), self.rounding_mw[t][i]
             low, high = unit.limits_mw(t)
@@ -86,10 +99,9 @@ class _Auditor:
             before = self.p_mw[t - 1][i] if t else unit.p_previous_mw
             if before is not None:
                 rise, doubt = p - before, doubt + (self.rounding_mw[t - 1][i] if t else 0.0)
-                self.check(Limit("ramp_up", name, rise, unit.ramp_up_mw), rise - unit.ramp_up_mw, doubt)
-                self.check(
-                    Limit("ramp_down", name, -rise, unit.ramp_down_mw), -rise - unit.ramp_down_mw, doubt
-                )
+                up, down = unit.ramp_up_mw * ramp_h, unit.ramp_down_mw * ramp_h
+                self.check(Limit("ramp_up", name, rise, up), rise - up, doubt)
+                self.check(Limit("ramp_down", name, -rise, down), -rise - down, doubt)
             cost = curves.unit_cost(unit, t, p)
             self.cost[t] += cost
             row: dict[str, Any] = {
@@ -99,15 +111,15 @@ class _Auditor:
                 "p_max_mw": high,
                 "cost": cost,
             }
-            if (fuel := curves.fuel_cost(unit, p)[1]) is not None:
+            if (fuel := piece_at(unit.cost, p).fuel) is not None:
                 row["fuel"] = fuel
             if len(self.fleet.areas) > 1:
                 row["area"] = self.fleet.areas[unit.area].name
             if unit.forecast_mw is not None:
                 row["curtailed_mw"] = curves.curtailed_mw(unit, t, p)
             if self.emits:
-                row["emission"] = curves.emission(unit, p)
-                self.emission += row["emission"]
+                row["emission"] = emission_of(unit.emission, p)
+                self.emission[t] += row["emission"]
             self.add("generators", t, row)
 
     def system(self, t: int, flows: list[float] | None) -> None:
@@ -132,6 +144,8 @@ class _Auditor:
             self.add("areas", t, row | {"export_mw": exports[a]})
         row = {"demand_mw": sum(area.demand_mw[t] for area in fleet.areas), "p_mw": sum(output)}
         row |= {"loss_mw": sum(loss), "balance_error_mw": sum(output) - sum(load), "cost": self.cost[t]}
+        if not fleet.horizon.is_hourly:
+            row["duration_h"] = fleet.horizon.hours[t]
         if fleet.reserve_mw is not None:
             row["reserve_mw"] = self.reserve(t, fleet.reserve_mw[t], doubt)
         self.add("balance", t, row)
@@ -190,20 +204,57 @@ class _Auditor:
         return held
 
     def energy(self) -> None:
+        hours = self.fleet.horizon.hours
         for i, unit in enumerate(self.fleet.units):
-            used, doubt = sum(row[i] for row in self.p_mw), sum(row[i] for row in self.rounding_mw)
-            self.check(
-                Limit("energy", unit.name, used, unit.energy_mwh, "MWh"), used - unit.energy_mwh, doubt
+            used, doubt = (
+                sum(h * row[i] for h, row in zip(hours, rows, strict=True))
+                for rows in (self.p_mw, self.rounding_mw)
             )
+            limit = Limit("energy", unit.name, used, unit.energy_mwh, "MWh")
+            self.check(limit, used - unit.energy_mwh, doubt, self.fleet.longest_h)
+
+    def own_limit(self, constraint: Constraint) -> None:
+        term, size = constraint.term, constraint.size(BASE_MW)
+        values = self.values(term)
+        doubts, names = self.rounding_in(term, values).tolist(), column_names(term, values.shape[1])
+        for (t, k), value in np.ndenumerate(values):
+            name = self.named(names[k], t)
+            for kind, sign, end in (("limit_max", 1, constraint.high), ("limit_min", -1, constraint.low)):
+                if math.isfinite(end):
+                    excess = sign * (value - end) if math.isfinite(value) else math.inf
+                    self.check(Limit(kind, name, float(value), end, term.unit), excess, doubts[t][k], size)
+
+    def values(self, term: Term, single: bool = False) -> Array:
+        """(periods, k). A term for which the audit has no formula is given the audit's own state."""
+        own = {"cost": self.cost, "loss": self.loss_mw, "emission": self.emission}
+        if term.kind != "function" and term.name in own:
+            return np.array(own[term.name])[:, None]
+        arrays = map(np.array, (self.cost, self.loss_mw, self.p_mw, range(self.fleet.periods)))
+        return term.values(self.fleet.state(*arrays), single=single)
+
+    def rounding_in(self, term: Term, values: Array) -> Array:
+        """How far the rounding of printed outputs can move a term's `values`, one unit after another."""
+        doubts, rounding = np.zeros(values.shape), np.array(self.rounding_mw)
+        for i in np.flatnonzero(rounding.any(axis=0)):
+            step = np.where(np.arange(rounding.shape[1]) == i, rounding, 0.0)
+            moved = [
+                _Auditor(self.fleet, (self.p_mw + side * step).tolist(), 0.0, rounding.tolist()).run(None)
+                for side in (-1, 1)
+            ]
+            doubts += np.nan_to_num(np.fmax(*(abs(other.values(term) - values) for other in moved)), posinf=0)
+        return doubts
+
+    def total(self, term: Term) -> float:
+        """Over the schedule, in which each period counts with its hours."""
+        parts = (self.values(term, single=True)[:, 0] * self.fleet.horizon.duration_h).tolist()
+        return math.fsum(parts) if all(map(math.isfinite, parts)) else sum(parts)
 
     def verdict(self, notes: tuple[str, ...]) -> Audit:
         fleet = self.fleet
-        terms = {"cost": math.fsum(self.cost), "loss": math.fsum(self.loss_mw)}
-        terms |= {"emission": self.emission} if self.emits else {}
-        if fleet.objective.function is None:
-            value = sum(weight * terms[term] for term, weight in fleet.objective.weights)
-        else:
-            value = sum(float(fleet.objective.call(self.state(t))[0]) for t in range(fleet.periods))
+        shown = [COST, LOSS, EMISSION] if self.emits else [COST, LOSS]
+        shown += [term for term, _ in fleet.other_terms if term.kind != "function"]
+        terms = {term.name: self.total(term) for term in shown}
+        value = sum(weight * self.total(term) for term, weight in fleet.objective.terms)
         return Audit(
             cost=terms["cost"],
             objective_value=value,
@@ -216,18 +267,15 @@ class _Auditor:
             notes=notes,
         )
 
-    def state(self, t: int) -> State:
-        p_mw, none = np.array([self.p_mw[t]]), np.empty((1, 0))
-        return State(np.array([self.cost[t]]), np.array([self.loss_mw[t]]), p_mw, 0 * p_mw, *[none] * 6)
-
-    def check(self, limit: Limit, excess: float, doubt: float = 0.0) -> None:
-        if excess > self.tolerance + doubt:
+    def check(self, limit: Limit, excess: float, doubt: float = 0.0, size: float = 1.0) -> None:
+        """`size` is how much of the limit's own unit counts as one MW."""
+        if excess > size * self.tolerance + doubt:
             self.broken.append(limit)
-        elif excess > -BINDING_MW:
+        elif excess > -size * BINDING_MW:
             self.binding.append(limit)
 
     def named(self, element: str, t: int) -> str:
-        return element if self.fleet.periods == 1 else f"{element}, hour {t + 1}"
+        return element + self.fleet.horizon.when(t)
 
     def add(self, table: str, t: int, row: dict[str, Any]) -> None:
         self.rows[table].append(row if self.fleet.periods == 1 else {"period": t + 1} | row)

@@ -58,10 +58,12 @@ class Claim:
         else:
             allowed = f"the tolerance is {self.allowed_mw:.3g} MW on each limit"
             on_cost = f", and the printed digits allow {self.allowed_cost:.3g} on the cost"
+        if self.claimed_cost is not None:
+            allowed += on_cost
         return (
             f"{'Holds' if self.holds else 'Does not hold'}: {', '.join(found)}; "
             f"{'breaks ' + ', '.join(broken) if broken else 'no limit is broken'}; "
-            f"{allowed}{on_cost * (self.claimed_cost is not None)}."
+            f"{allowed}."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -87,10 +89,11 @@ def check_claim(
     else:
         audit = audit_dispatch(fleet, Setpoints(p_mw=p_mw), tolerance)
     claimed, allowed_cost = (None, 0.0) if claimed_cost is None else printed_cost(claimed_cost)
-    allowed_cost += rounding.sum() * sum(tie.cost_per_mwh for tie in fleet.ties)
+    hours = fleet.horizon.duration_h
+    allowed_cost += (hours[:, None] * rounding).sum() * sum(tie.cost_per_mwh for tie in fleet.ties)
     for (t, i), p in np.ndenumerate(p_mw):
         costs = [unit_cost(fleet.units[i], t, float(p + side * rounding[t, i])) for side in (-1, 0, 1)]
-        allowed_cost += max(abs(cost - costs[1]) for cost in costs)
+        allowed_cost += hours[t] * max(abs(cost - costs[1]) for cost in costs)
     return Claim(
         audit=audit,
         claimed_cost=claimed,
@@ -115,9 +118,11 @@ def printed_outputs(text: str, case: Case) -> tuple[Array, Array]:
         if len(words) == needed:
             printed = [_decimal(word, f"Output {k}") for k, word in enumerate(words, 1)]
             return np.reshape([float(p) for p in printed], shape), np.reshape(_rounding(printed), shape)
-    hours = f" in each of {case.periods} hours, {needed} in all" if case.periods > 1 else ""
+    each = (
+        f" in each of {case.periods} {case.horizon.period_word}s, {needed} in all" if case.periods > 1 else ""
+    )
     raise InputError(
-        f"The dispatch has {len(readings[0])} outputs, but {case.name} needs {shape[1]}{hours}. "
+        f"The dispatch has {len(readings[0])} outputs, but {case.name} needs {shape[1]}{each}. "
         "Give them in the order of `psoopf show`, separated by commas."
     )
 

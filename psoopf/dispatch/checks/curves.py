@@ -1,29 +1,10 @@
-"""Cost, emission and loss of a dispatch, straight from their definitions."""
+"""Cost and loss of a dispatch, straight from their definitions."""
 
-import math
 from collections.abc import Sequence
 
-from psoopf.core.costs import Piece
+from psoopf.core.audit_curves import cost_on, piece_at
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import FleetUnit
-
-
-def fuel_piece(unit: FleetUnit, p_mw: float) -> Piece:
-    """The piece of the cost curve that applies. Where two fuels meet, it is the cheaper one."""
-    pieces = unit.cost.pieces or (Piece(()),)
-    inside = min(max(p_mw, pieces[0].low), pieces[-1].high)
-    return min((own for own in pieces if own.low <= inside <= own.high), key=lambda own: _on(own, p_mw))
-
-
-def fuel_cost(unit: FleetUnit, p_mw: float) -> tuple[float, str | None]:
-    """$/h and the fuel burnt."""
-    piece = fuel_piece(unit, p_mw)
-    return _on(piece, p_mw), piece.fuel
-
-
-def _on(piece: Piece, p_mw: float) -> float:
-    polynomial = sum(c * p_mw**power for power, c in enumerate(piece.coefficients))
-    return polynomial + abs(piece.e * math.sin(piece.f * (piece.origin - p_mw)))
 
 
 def curtailed_mw(unit: FleetUnit, period: int, p_mw: float) -> float:
@@ -31,16 +12,8 @@ def curtailed_mw(unit: FleetUnit, period: int, p_mw: float) -> float:
 
 
 def unit_cost(unit: FleetUnit, period: int, p_mw: float) -> float:
-    return fuel_cost(unit, p_mw)[0] + unit.curtailment_cost_per_mwh * curtailed_mw(unit, period, p_mw)
-
-
-def emission(unit: FleetUnit, p_mw: float) -> float:
-    if (curve := unit.emission) is None:
-        return 0.0
-    # Only an output far outside the unit's limits can reach the cap, which keeps exp finite.
-    return (
-        curve.c0 + curve.c1 * p_mw + curve.c2 * p_mw**2 + curve.zeta * math.exp(min(curve.rate * p_mw, 600))
-    )
+    fuel_cost = cost_on(piece_at(unit.cost, p_mw), p_mw)
+    return fuel_cost + unit.curtailment_cost_per_mwh * curtailed_mw(unit, period, p_mw)
 
 
 def area_losses(fleet: Fleet, p_mw: Sequence[float]) -> list[float]:

@@ -13,7 +13,7 @@ from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
 from psoopf.dispatch.model.fleet import Fleet
 
 MAX_REASONS = 5
-RAMP_HOURS = 24  # the longest climb that is looked at
+RAMP_PERIODS = 24  # the longest climb that is looked at
 MAX_SUMS = 2_000  # of separate ranges that the units' total can take
 
 
@@ -130,20 +130,21 @@ class _Screen:
         least_gain, most_gain = self.gains(self.everywhere)
         if least_gain.min() < 0:
             return
-        for hours in range(1, min(RAMP_HOURS, fleet.periods - 1) + 1):
-            change, found = self.demand[hours:] - self.demand[:-hours], []
+        word, elapsed_h = fleet.horizon.period_word, np.cumsum(fleet.horizon.ramp_h)
+        for n in range(1, min(RAMP_PERIODS, fleet.periods - 1) + 1):
+            change, hours, found = self.demand[n:] - self.demand[:-n], elapsed_h[n:] - elapsed_h[:-n], []
             for verb, needed, rate, room in (
-                ("rises", change, fleet.column("ramp_up_mw"), self.high[hours:] - self.low[:-hours]),
-                ("falls", -change, fleet.column("ramp_down_mw"), self.high[:-hours] - self.low[hours:]),
+                ("rises", change, fleet.column("ramp_up_mw"), self.high[n:] - self.low[:-n]),
+                ("falls", -change, fleet.column("ramp_down_mw"), self.high[:-n] - self.low[n:]),
             ):
-                steps = np.minimum(hours * rate, room)
+                steps = np.minimum(np.outer(hours, rate), room)
                 gained = np.maximum(steps * most_gain.max(axis=0), steps * least_gain.min(axis=0))
                 possible = gained.sum(axis=1)
                 found += [
-                    f"From hour {t + 1} to hour {t + 1 + hours} demand {verb} by {_mw(needed[t])}, "
+                    f"From {word} {t + 1} to {word} {t + 1 + n} demand {verb} by {_mw(needed[t])}, "
                     f"but the units' ramps allow {_mw(possible[t])} at most: "
                     f"{_mw(needed[t] - possible[t])} is missing."
-                    for t in np.flatnonzero(needed > possible + (hours + 2) * self.slack)
+                    for t in np.flatnonzero(needed > possible + (n + 2) * self.slack)
                 ]
             if found:
                 yield from found
@@ -165,11 +166,11 @@ class _Screen:
         """Hydro must cover its own minimum, and whatever the other units cannot."""
         fleet, budgets = self.fleet, self.fleet.column("energy_mwh")
         hydro = np.flatnonzero(budgets < math.inf).tolist()
-        for group in [[i] for i in hydro] + [hydro] * (len(hydro) > 1):
+        for group in [[i] for i in hydro] + ([hydro] if len(hydro) > 1 else []):
             others = self.high.sum(axis=1) - self.high[:, group].sum(axis=1)
-            needed = np.maximum(self.least_output - others, self.low[:, group].sum(axis=1)).sum()
-            budget = budgets[group].sum()
-            if needed > budget + fleet.periods * self.slack:
+            needed_mw = np.maximum(self.least_output - others, self.low[:, group].sum(axis=1))
+            needed, budget = needed_mw @ fleet.horizon.duration_h, budgets[group].sum()
+            if needed > budget + fleet.periods * fleet.longest_h * self.slack:
                 names = " + ".join(fleet.units[i].name for i in group)
                 yield (
                     f"{names} must generate at least {_mw(needed)}h, but the energy budget is "
@@ -216,4 +217,4 @@ def _mw(value: float) -> str:
 
 
 def _when(fleet: Fleet, t: int) -> str:
-    return f"Hour {t + 1}: " if fleet.periods > 1 else ""
+    return f"{fleet.horizon.period_word.capitalize()} {t + 1}: " if fleet.periods > 1 else ""

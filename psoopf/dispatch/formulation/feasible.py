@@ -1,17 +1,13 @@
-"""Feasible outputs by linear programming, without a look at any cost."""
+"""Feasible outputs by linear programming, without a look at any cost, or at the user's own limits."""
 
 import time
 
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.case import Setpoints
-from psoopf.core.costs import Curve
-from psoopf.dispatch.checks.audit import audit_dispatch
-from psoopf.dispatch.checks.curves import fuel_piece
-from psoopf.dispatch.checks.screen import why_infeasible
+from psoopf.core.costs import Curve, Piece
+from psoopf.core.highs import FIRST_FOUND
 from psoopf.dispatch.formulation.linear import LinearDispatch
-from psoopf.dispatch.formulation.program import FIRST_FOUND
 from psoopf.dispatch.formulation.relaxation import Relaxation
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import FleetUnit
@@ -19,8 +15,6 @@ from psoopf.dispatch.model.parts import FleetUnit
 
 def feasible_outputs(fleet: Fleet, seconds: float = 20.0, near_mw: Array | None = None) -> Array | None:
     """(periods, units), or None if there are none or the time ran out."""
-    if why_infeasible(fleet):
-        return None
     end, relaxation = time.monotonic() + seconds, Relaxation(fleet, priced=False)
     while time.monotonic() < end:
         program = relaxation.program(ordered=False)
@@ -54,7 +48,8 @@ def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
 def _band(unit: FleetUnit, low: float, high: float, wish: float, keep_fuel: bool) -> tuple[float, float]:
     """The allowed range nearest to `wish`; where two fuels meet, the cheaper one's."""
     curve = unit.cost.without_ripple() if keep_fuel else Curve()
-    fuel = fuel_piece(unit, wish)
+    fuels = [piece for piece in unit.cost.pieces if piece.low <= wish <= piece.high] or [Piece(())]
+    fuel = min(fuels, key=lambda piece: piece.value(wish)) if len(fuels) > 1 else fuels[0]
     arc = min(
         curve.arcs(low, high, unit.zones_mw),
         key=lambda arc: (max(arc.low - wish, wish - arc.high, 0), arc.piece.low != fuel.low),
@@ -67,7 +62,7 @@ def _nearest_within(fleet: Fleet, p_mw: Array, bands: Array, end: float) -> Arra
     """Newton's method: each step is a linear program with the loss linearised at the last outputs."""
     for _ in range(12):
         program = LinearDispatch(fleet, priced=False)
-        program.low[: p_mw.size], program.high[: p_mw.size] = bands.reshape(-1, 2).T.tolist()
+        program.low[program.outputs], program.high[program.outputs] = bands.transpose(2, 0, 1)
         _add_distance(program, p_mw)
         _add_loss_tangents(program, p_mw)
         values = program.solve(end - time.monotonic()).values
@@ -80,17 +75,9 @@ def _nearest_within(fleet: Fleet, p_mw: Array, bands: Array, end: float) -> Arra
     return None
 
 
-def with_flows(fleet: Fleet, p_mw: Array) -> Setpoints:
-    """The outputs with the cheapest tie flows that suit them. A solver's own may go round in circles."""
-    if not fleet.ties:
-        return Setpoints(p_mw=p_mw)
-    flows = audit_dispatch(fleet, Setpoints(p_mw=p_mw)).tables["ties"]["p_mw"]
-    return Setpoints(p_mw=p_mw, tie_mw=np.reshape(flows, (fleet.periods, -1)))
-
-
 def _add_distance(program: LinearDispatch, wish_mw: Array) -> None:
-    for p, wish in enumerate(wish_mw.ravel().tolist()):
-        program.row({p: 1.0, program.column(0, cost=1): -1.0, program.column(0, cost=1): 1.0}, wish, wish)
+    apart = program.variables(np.zeros((*wish_mw.shape, 2)), np.inf, 1.0)  # above the wish, and below
+    program.rows([(program.outputs, 1.0), (apart[..., 0], -1.0), (apart[..., 1], 1.0)], wish_mw, wish_mw)
 
 
 def _add_loss_tangents(program: LinearDispatch, p_mw: Array) -> None:
@@ -99,9 +86,7 @@ def _add_loss_tangents(program: LinearDispatch, p_mw: Array) -> None:
     if losses is None:
         return
     for area, members in enumerate(program.fleet.membership):
-        for t, half in enumerate(p_mw @ losses.borne_by(members)):
-            row = program.balances[t][area]
-            for i in np.flatnonzero(half):
-                p = program.outputs[t][i]
-                program.rows[row][p] = program.rows[row].get(p, 0.0) - 2 * half[i]
-            program.row_low[row] = program.row_high[row] = program.row_low[row] - half @ p_mw[t]
+        rows, half = program.balances[:, area], p_mw @ losses.borne_by(members)
+        program.add(rows[:, None], [(program.outputs, -2 * half)])
+        program.row_low[rows] -= [own @ p for own, p in zip(half, p_mw, strict=True)]
+        program.row_high[rows] = program.row_low[rows]

@@ -2,72 +2,80 @@
 
 import math
 
+import numpy as np
+
+from psoopf.core.affine import Affine
 from psoopf.core.arrays import Array
-from psoopf.dispatch.formulation.program import Program
+from psoopf.core.highs import Additions, MixedProgram
 from psoopf.dispatch.model.fleet import Fleet
 
 
-class LinearDispatch(Program):
-    """Balances, ties, ramps, reserve and energy. The caller adds the units' costs and the quadratic loss.
-
-    The outputs are the first columns, period by period.
-    """
+class LinearDispatch(MixedProgram):
+    """Balances, ties, ramps, reserve and energy. The caller adds the units' costs and the quadratic loss."""
 
     def __init__(self, fleet: Fleet, priced: bool = True) -> None:
         super().__init__()
         self.fleet = fleet
         self.labels: dict[int, tuple[str, str, int | None]] = {}  # row → kind, element, period
-        low, high = fleet.reach_mw
-        self.outputs = [
-            [self.column(*ends) for ends in zip(a, b, strict=True)] for a, b in zip(low, high, strict=True)
-        ]
-        # A flow is its forward part minus its backward part, and both pay the transfer cost.
-        weight = fleet.objective.weight("cost") if priced else 0.0
-        self.flows = [
-            [
-                [self.column(0, tie.limit_mw, weight * tie.cost_per_mwh) for _ in range(2)]
-                for tie in fleet.ties
-            ]
-            for _ in range(fleet.periods)
-        ]
-        self.balances = [self._balances(t) for t in range(fleet.periods)]
-        for t in range(fleet.periods):
-            self._ramps(t)
-            self._reserve(t)
-        self._energy()
+        self.outputs = self.variables(*fleet.reach_mw)  # (periods, units); they come first
+        # (periods, ties, 2): a flow is its forward part minus its backward part.
+        limits_mw = np.reshape([tie.limit_mw for tie in fleet.ties], (-1, 1))
+        self.flows = self.variables(np.zeros((fleet.periods, len(fleet.ties), 2)), limits_mw)
+        self._add_balances()
+        with self.one_by_one() as new:
+            for t in range(fleet.periods):
+                self._add_ramps(new, t)
+                self._add_reserve(new, t)
+            self._add_energy(new)
         if priced:
-            self._linear_costs()
+            weight, hours = fleet.objective.weight, fleet.horizon.duration_h
+            self.minimise(self.linear_cost() * (weight("cost") * hours))
+            self.minimise(self.linear_loss() * (weight("loss") * hours))
 
     def p_mw(self, values: Array) -> Array:
-        return values[: self.fleet.periods * len(self.fleet.units)].reshape(self.fleet.periods, -1)
+        return values[self.outputs]
+
+    def linear_cost(self) -> Affine:
+        """(periods,) in $/h: curtailment, and transfers in either direction."""
+        fleet = self.fleet
+        curtailed = fleet.limits_mw[1] - Affine.of(self.outputs)
+        transfers = Affine.of(self.flows).sum() * [tie.cost_per_mwh for tie in fleet.ties]
+        return (curtailed * fleet.column("curtailment_cost_per_mwh")).sum() + transfers.sum()
+
+    def linear_loss(self) -> Affine:
+        """(periods,) in MW: the part of the loss that is not quadratic."""
+        if (losses := self.fleet.losses) is None:
+            return Affine.fixed(np.zeros(self.fleet.periods))
+        return (Affine.of(self.outputs) * losses.b0).sum() + losses.b00.sum()
 
     def widen(self, tolerance_mw: float) -> None:
         """Ease each limit by as much as all the outputs and flows in it could be off together."""
-        give = tolerance_mw * (len(self.fleet.units) + len(self.fleet.ties) + 2) * self.fleet.periods
-        for row in [*self.labels, *(row for rows in self.balances for row in rows)]:
-            self.row_low[row] -= give
-            self.row_high[row] += give
+        fleet = self.fleet
+        give = tolerance_mw * (len(fleet.units) + len(fleet.ties) + 2) * fleet.periods * fleet.longest_h
+        rows = [*self.labels, *self.balances.flat]
+        self.row_low[rows] -= give
+        self.row_high[rows] += give
 
-    def _balances(self, t: int) -> list[int]:
+    def _add_balances(self) -> None:
         """Σ (1 − B0)·P − exports = demand + B00, for each area."""
         fleet, losses = self.fleet, self.fleet.losses
-        terms: list[dict[int, float]] = [{} for _ in fleet.areas]
-        for i, unit in enumerate(fleet.units):
-            terms[unit.area][self.outputs[t][i]] = 1 - (losses.b0[i] if losses else 0.0)
-        for tie, (forward, backward) in zip(fleet.ties, self.flows[t], strict=True):
-            terms[tie.from_area] |= {forward: -1.0, backward: 1.0}
-            terms[tie.to_area] |= {forward: 1.0, backward: -1.0}
-        loads = fleet.demand_mw[t] + (losses.b00 if losses else 0.0)
-        return [self.row(row, load, load) for row, load in zip(terms, loads, strict=True)]
+        loads = fleet.demand_mw + (losses.b00 if losses else 0.0)
+        self.balances = self.rows([], loads, loads)  # (periods, areas)
+        self.unit_balances = self.balances[:, [unit.area for unit in fleet.units]]
+        self.add(self.unit_balances, [(self.outputs, 1 - (losses.b0 if losses else 0.0))])
+        self.add(self.balances[:, [tie.from_area for tie in fleet.ties], None], [(self.flows, [-1.0, 1.0])])
+        self.add(self.balances[:, [tie.to_area for tie in fleet.ties], None], [(self.flows, [1.0, -1.0])])
 
-    def _ramps(self, t: int) -> None:
+    def _add_ramps(self, new: Additions, t: int) -> None:
         """−down ≤ P[t] − P[t−1] ≤ up. The ramp into the first period is in the outputs' bounds."""
+        before, now = self.outputs[[t - 1, t]].tolist()
+        ups, downs = self.fleet.ramps_mw[:, t].tolist()
         for i, unit in enumerate(self.fleet.units if t else ()):
-            if min(unit.ramp_up_mw, unit.ramp_down_mw) < unit.p_max_mw - min(unit.p_min_mw, 0):
-                rise = {self.outputs[t][i]: 1.0, self.outputs[t - 1][i]: -1.0}
-                self.labels[self.row(rise, -unit.ramp_down_mw, unit.ramp_up_mw)] = ("ramp", unit.name, t)
+            if min(ups[i], downs[i]) < unit.p_max_mw - min(unit.p_min_mw, 0):
+                row = new.row({now[i]: 1.0, before[i]: -1.0}, -downs[i], ups[i])
+                self.labels[row] = ("ramp", unit.name, t)
 
-    def _reserve(self, t: int) -> None:
+    def _add_reserve(self, new: Additions, t: int) -> None:
         """Σ r ≥ reserve, with r ≤ headroom and r ≤ the unit's own limit."""
         fleet = self.fleet
         if not (fleet.reserve_mw and fleet.reserve_mw[t]):
@@ -75,24 +83,14 @@ class LinearDispatch(Program):
         held = {}
         for unit, p, top in zip(fleet.units, self.outputs[t], fleet.limits_mw[1, t], strict=True):
             if unit.reserve_max_mw > 0:
-                r = self.column(0, unit.reserve_max_mw)
-                self.labels[self.row({p: 1.0, r: 1.0}, high=top)] = ("p_max", unit.name, t)
+                r = new.variable(0, unit.reserve_max_mw)
+                self.labels[new.row({p: 1.0, r: 1.0}, high=top)] = ("p_max", unit.name, t)
                 held[r] = 1.0
-        self.labels[self.row(held, low=fleet.reserve_mw[t])] = ("reserve", "system", t)
+        self.labels[new.row(held, low=fleet.reserve_mw[t])] = ("reserve", "system", t)
 
-    def _energy(self) -> None:
-        for i, unit in enumerate(self.fleet.units):
+    def _add_energy(self, new: Additions) -> None:
+        """Σ hours·P ≤ the unit's budget."""
+        for unit, outputs in zip(self.fleet.units, self.outputs.T, strict=True):
             if unit.energy_mwh < math.inf:
-                total = {period[i]: 1.0 for period in self.outputs}
-                self.labels[self.row(total, high=unit.energy_mwh)] = ("energy", unit.name, None)
-
-    def _linear_costs(self) -> None:
-        """Curtailment, and the part of the loss that is not quadratic."""
-        fleet, weight = self.fleet, self.fleet.objective.weight
-        curtailment = weight("cost") * fleet.column("curtailment_cost_per_mwh")
-        self.offset += float((fleet.limits_mw[1] @ curtailment).sum())
-        slopes = -curtailment
-        if fleet.losses is not None:
-            slopes = slopes + weight("loss") * fleet.losses.b0
-            self.offset += fleet.periods * weight("loss") * float(fleet.losses.b00.sum())
-        self.cost[: fleet.periods * len(fleet.units)] = slopes.tolist() * fleet.periods
+                total = dict(zip(outputs, self.fleet.horizon.hours, strict=True))
+                self.labels[new.row(total, high=unit.energy_mwh)] = ("energy", unit.name, None)

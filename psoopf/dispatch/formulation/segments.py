@@ -1,84 +1,48 @@
 """A unit's share of the objective on one smooth arc, and convex under-estimates of it."""
 
-import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
-from psoopf.core.costs import Arc, Emission
-from psoopf.core.objective import Objective
+from psoopf.core.costs import Arc
+from psoopf.core.smooth import SmoothCurve, curve_on
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import FleetUnit
 
 
-class Term(NamedTuple):
-    """c0 + c1·P + c2·P² + c3·P³ + e·sin(f·(origin − P)) + zeta·exp(rate·P), where the sine's term is ≥ 0."""
-
-    c0: float = 0.0
-    c1: float = 0.0
-    c2: float = 0.0
-    c3: float = 0.0
-    e: float = 0.0
-    f: float = 0.0
-    origin: float = 0.0
-    zeta: float = 0.0
-    rate: float = 0.0
-
-    def value(self, p: float) -> float:
-        polynomial = self.c0 + p * (self.c1 + p * (self.c2 + p * self.c3))
-        return (
-            polynomial + self.e * math.sin(self.f * (self.origin - p)) + self.zeta * math.exp(self.rate * p)
-        )
-
-    def slope(self, p: float) -> float:
-        polynomial = self.c1 + p * (2 * self.c2 + 3 * p * self.c3)
-        ripple = -self.e * self.f * math.cos(self.f * (self.origin - p))
-        return polynomial + ripple + self.zeta * self.rate * math.exp(self.rate * p)
-
-
-def term_on(arc: Arc, unit: FleetUnit, objective: Objective) -> Term:
-    cost, emitted = objective.weight("cost"), objective.weight("emission")
-    piece, emission = arc.piece, unit.emission or Emission()
-    c0, c1, c2, c3 = (cost * piece.coefficient(power) for power in range(4))
-    return Term(
-        c0 + emitted * emission.c0,
-        c1 + emitted * emission.c1,
-        c2 + emitted * emission.c2,
-        c3,
-        cost * arc.ripple_sign * piece.e,
-        piece.f,
-        piece.origin,
-        emitted * emission.zeta,
-        emission.rate,
-    )
+def objective_on(arc: Arc, unit: FleetUnit, fleet: Fleet, hours: float = 1.0) -> SmoothCurve:
+    weight = fleet.objective.weight
+    return curve_on(arc, unit.emission, hours * weight("cost"), hours * weight("emission"))
 
 
 def is_concave(fleet: Fleet) -> bool:
     """True if some unit's polynomial bends down somewhere. Its bend is linear in P, so the ends tell."""
     return any(
-        term.c2 + 3 * term.c3 * p < 0
+        curve.c2 + 3 * curve.c3 * p < 0
         for unit in fleet.units
         for arc in unit.cost.without_ripple().arcs(unit.p_min_mw, unit.p_max_mw)
-        for term in [term_on(arc, unit, fleet.objective)]
+        for curve in [objective_on(arc, unit, fleet)]
         for p in (arc.low, arc.high)
     )
 
 
 class Segment:
-    """A term on [low, high], at P = low + u·width, above the parabola start + rise·u − sag·u·(1 − u).
+    """A curve on [low, high], at P = low + u·width, above the parabola start + rise·u − sag·u·(1 − u).
 
-    The term is its chord minus D(P)·(P − low)·(high − P), where D is its second divided difference. Every
-    part of a term has a fourth derivative ≥ 0, so D is convex, and largest at one of the two ends. There
+    The curve is its chord minus D(P)·(P − low)·(high − P), where D is its second divided difference. Every
+    part of a curve has a fourth derivative ≥ 0, so D is convex, and largest at one of the two ends. There
     it follows from the slope. The parabola is therefore valid, and for a quadratic cost it is exact.
     """
 
-    __slots__ = ("high", "low", "rise", "sag", "start", "tangents", "term")
+    __slots__ = ("capped", "curve", "high", "low", "rise", "sag", "start", "tangents")
 
-    def __init__(self, term: Term, low: float, high: float, tangents_mw: Iterable[float] = ()) -> None:
-        self.term, self.low, self.high = term, low, high
-        self.start = term.value(low)
-        self.rise = term.value(high) - self.start
+    def __init__(
+        self, curve: SmoothCurve, low: float, high: float, tangents_mw: Iterable[float] = ()
+    ) -> None:
+        self.curve, self.low, self.high = curve, low, high
+        self.capped: list[Segment] = []  # the same stretch of each curve that is under a cap
+        self.start = curve.value(low)
+        self.rise = curve.value(high) - self.start
         width = high - low
-        self.sag = max(self.rise - width * term.slope(low), width * term.slope(high) - self.rise, 0.0)
+        self.sag = max(self.rise - width * curve.slope(low), width * curve.slope(high) - self.rise, 0.0)
         if self.sag <= 1e-13 * abs(self.start):  # a rounding error
             self.sag = 0.0
         # The values of u at which the program has a tangent of the parabola.
@@ -92,8 +56,8 @@ class Segment:
         return self.start + u * (self.rise - self.sag * (1 - u))
 
     def shape_error(self, u: float) -> float:
-        """How far the term lies above the parabola. Splitting the segment mends it."""
-        return self.term.value(self.at(u)) - self.parabola(u)
+        """How far the curve lies above the parabola. Splitting the segment mends it."""
+        return self.curve.value(self.at(u)) - self.parabola(u)
 
     def tangent_error(self, u: float) -> float:
         """How far the parabola lies above its tangents. Another tangent mends it."""
@@ -107,7 +71,8 @@ class Segment:
 
     def split(self, u: float) -> list["Segment"]:
         cut, tangents_mw = self.at(u), [self.at(point) for point in self.tangents if point != 0.5]
-        return [
-            Segment(self.term, self.low, cut, tangents_mw),
-            Segment(self.term, cut, self.high, tangents_mw),
-        ]
+        halves = [Segment(self.curve, *ends, tangents_mw) for ends in ((self.low, cut), (cut, self.high))]
+        for other in self.capped:
+            for half, part in zip(halves, other.split(u), strict=True):
+                half.capped.append(part)
+        return halves

@@ -1,17 +1,22 @@
 """A dispatch in which each output has one smooth cost and one range, solved by Ipopt."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
+from scipy.sparse import csc_matrix
 
-from psoopf.core.arrays import Array
+from psoopf.core.affine import Affine
+from psoopf.core.arrays import Array, Index
 from psoopf.core.ipopt import Solution, make_solver, run
+from psoopf.core.smooth import SmoothCurve
+from psoopf.core.state import QUANTITIES
+from psoopf.core.tracing import LimitRows, trace
 from psoopf.dispatch.formulation.linear import LinearDispatch
-from psoopf.dispatch.formulation.segments import Term
+from psoopf.dispatch.model.data import BASE_MW
 from psoopf.dispatch.model.fleet import Fleet
 
 OPTIONS = {
@@ -32,9 +37,10 @@ WARM = {
 
 
 class Held(NamedTuple):
-    """What one output costs and where it may lie, in MW."""
+    """What one output costs, and where it may lie in MW."""
 
-    term: Term
+    objective: SmoothCurve  # its share of the native terms, over the whole period
+    cost: SmoothCurve  # in $/h, for the other terms and the limits
     low: float
     high: float
 
@@ -46,45 +52,55 @@ def smooth_dispatch(fleet: Fleet, warm: bool) -> "SmoothDispatch":
 
 
 class SmoothDispatch:
+    """If a limit, or a term that is not native, reads a period's cost or loss, that becomes a variable."""
+
     def __init__(self, fleet: Fleet, warm: bool) -> None:
-        self.linear = linear = LinearDispatch(fleet)
-        self.outputs = fleet.periods * len(fleet.units)
-        x, terms = (
-            casadi.MX.sym("x", len(linear.cost)),
-            casadi.MX.sym("terms", self.outputs, len(Term._fields)),
-        )
-        p = x[: self.outputs]
-        c0, c1, c2, c3, e, f, origin, zeta, rate = casadi.horzsplit(terms)
-        costs = (
-            c0 + p * (c1 + p * (c2 + p * c3)) + e * casadi.sin(f * (origin - p)) + zeta * casadi.exp(rate * p)
-        )
-        objective = casadi.sum1(costs) + casadi.dot(casadi.DM(linear.cost), x)
-        rows = _sparse(linear.rows, len(linear.cost)) @ x
+        self.fleet, self.linear = fleet, LinearDispatch(fleet)
+        self.limits: list[LimitRows] = []  # with places among all the rows
+        self.cost_rows: Index | None = None  # (periods,) those that define the cost, if it is read
+        self._loss_rows: Index | None = None
+        linear, outputs = self.linear, fleet.periods * len(fleet.units)
+        self._bounded = len(linear.low)  # any later variable is free
+        add_terms = self._traced_terms() if fleet.other_terms or fleet.constraints else None
+        x = casadi.MX.sym("x", len(linear.cost))
+        curves = casadi.MX.sym("curves", outputs, 2 * len(SmoothCurve._fields))
+        p, fields = x[:outputs], casadi.horzsplit(curves)
+        shares, costs = (SmoothCurve(*half).value(p, casadi) for half in (fields[:9], fields[9:]))
+        objective = casadi.sum1(shares) + casadi.dot(casadi.DM(linear.cost), x)
+        rows = casadi.DM(csc_matrix(linear.matrix())) @ x
+        if self.cost_rows is not None:
+            rows -= self._summed(costs, self.cost_rows[:, None])
         if fleet.losses is not None:
             by_period = casadi.reshape(p, len(fleet.units), fleet.periods)
             lost = p * casadi.vec(casadi.sparsify(casadi.DM(fleet.losses.b)) @ by_period)  # P_i·(B·P)_i
-            bearers: list[dict[int, float]] = [{} for _ in linear.rows]
-            for balances, outputs in zip(linear.balances, linear.outputs, strict=True):
-                for unit, column in zip(fleet.units, outputs, strict=True):
-                    bearers[balances[unit.area]][column] = 1.0
-            rows -= _sparse(bearers, self.outputs) @ lost
-            objective += fleet.objective.weight("loss") * casadi.sum1(lost)
-        problem = {"x": x, "p": casadi.vec(terms), "f": objective, "g": casadi.densify(rows)}
+            rows -= self._summed(lost, linear.unit_balances)
+            if self._loss_rows is not None:
+                rows -= self._summed(lost, self._loss_rows[:, None])
+            hours = np.repeat(fleet.horizon.duration_h, len(fleet.units))
+            objective += fleet.objective.weight("loss") * casadi.sum1(lost * hours)
+        if add_terms is not None:
+            more, below_zero = add_terms(x)
+            objective += more
+            rows += casadi.vertcat(casadi.MX(rows.numel() - below_zero.numel(), 1), below_zero)
+        problem = {"x": x, "p": casadi.vec(curves), "f": objective, "g": casadi.densify(rows)}
         self.solver = make_solver(problem, OPTIONS | (WARM if warm else {}))
         # A free tie's two parts could grow together without end, and the barrier would let them.
         self.most_mw = 2 * float(np.abs(fleet.limits_mw).max(axis=0).sum(axis=1).max()) + 1
 
     def solve(self, held: Sequence[Held], start_mw: Array) -> Solution:
         """`held` has an entry for each output, period by period."""
-        linear, n = self.linear, self.outputs
-        low, high = np.array(linear.low), np.minimum(linear.high, self.most_mw)
+        linear, n = self.linear, len(held)
+        low, high = linear.low.copy(), linear.high.copy()
+        high[: self._bounded] = np.minimum(high[: self._bounded], self.most_mw)
         low[:n], high[:n] = [h.low for h in held], [h.high for h in held]
+        curves = np.array([h.objective + h.cost for h in held])
         start = np.zeros(len(low))
-        start[:n] = start_mw.ravel()
+        start[:n] = np.clip(start_mw.ravel(), low[:n], high[:n])
+        self._start_totals(start, SmoothCurve(*curves.T[9:]))
         found = run(
             self.solver,
             x0=np.clip(start, low, high),
-            p=np.array([h.term for h in held]).ravel(order="F"),
+            p=curves.ravel(order="F"),
             lbx=low,
             ubx=high,
             lbg=linear.row_low,
@@ -92,8 +108,44 @@ class SmoothDispatch:
         )
         return replace(found, x=found.x.clip(low, high))
 
+    def _traced_terms(self) -> Callable[[Any], Any]:
+        """Add the terms' variables and rows. Returns the map from x to their objective and those rows."""
+        fleet, linear = self.fleet, self.linear
+        zeros = np.zeros(fleet.periods)
+        blank = fleet.state(zeros, zeros, fleet.reach_mw[0], np.arange(fleet.periods))
+        shapes = {name: getattr(blank, name).shape for name in QUANTITIES}
+        hours = fleet.horizon.duration_h
+        traced = trace(fleet.other_terms, fleet.constraints, shapes, hours, BASE_MW, _units=fleet.units)
+        self._variables = {"p_mw": linear.outputs}
+        if "q_mvar" in traced.used:
+            self._variables["q_mvar"] = linear.variables(np.zeros(shapes["q_mvar"]), 0.0)
+        if "cost" in traced.used:
+            self.cost_rows = self._add_total("cost", linear.linear_cost())
+        if "loss_mw" in traced.used:
+            self._loss_rows = self._add_total("loss_mw", linear.linear_loss())
+        tops = linear.variables(np.full(traced.tops.numel(), -np.inf), np.inf)
+        rows = linear.rows([], -np.inf, np.zeros(traced.rows.numel()))
+        self.limits = [replace(limit, rows=rows[limit.rows]) for limit in traced.limits]
+        read = np.concatenate([*(self._variables[name][at] for name, at in traced.used.items()), tops])
+        symbols = casadi.vertcat(traced.inputs, traced.tops)
+        function = casadi.Function("terms", [symbols], [traced.objective, traced.rows])
+        return lambda x: function(x[read.tolist(), 0])
 
-def _sparse(rows: Sequence[dict[int, float]], width: int) -> Any:
-    numbers = [k for k, row in enumerate(rows) for _ in row]
-    columns, values = [column for row in rows for column in row], [v for row in rows for v in row.values()]
-    return casadi.DM.triplet(numbers, columns, casadi.DM(values), len(rows), width)
+    def _add_total(self, name: str, linear_part: Affine) -> Index:
+        """A variable for each period, and rows that equate it to this part and whatever is then taken off."""
+        total = self._variables[name] = self.linear.variables(np.full(self.fleet.periods, -np.inf), np.inf)
+        return self.linear.require(Affine.of(total) - linear_part, 0.0, 0.0)
+
+    def _start_totals(self, start: Array, costs: SmoothCurve) -> None:
+        """A function may not be defined at a cost or a loss of zero."""
+        p_mw = self.linear.p_mw(start)
+        if self.cost_rows is not None:
+            start[self._variables["cost"]] = costs.value(p_mw.ravel(), np).reshape(p_mw.shape).sum(axis=1)
+        if self._loss_rows is not None and self.fleet.losses is not None:
+            start[self._variables["loss_mw"]] = [self.fleet.losses.total_mw(p) for p in p_mw]
+
+    def _summed(self, values: Any, rows: Index) -> Any:
+        """A column as long as the rows, with each output's value added at its place in `rows`."""
+        rows, outputs = (a.ravel() for a in np.broadcast_arrays(rows, self.linear.outputs))
+        shape = (len(self.linear.row_low), len(outputs))
+        return casadi.DM(csc_matrix((np.ones(len(rows)), (rows, outputs)), shape=shape)) @ values

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from psoopf.core.arrays import Array
-from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.core.arrays import Array, Index
+from psoopf.core.highs import Additions
 from psoopf.dispatch.model.fleet import Fleet
 
 
@@ -27,22 +27,21 @@ class Square:
     corners: list[float]  # of the chords; the first and last bound u
     columns: tuple[int, int] = (0, 0)  # of u and of its square, in the newest program
 
-    def add_to(self, program: LinearDispatch, weight: float) -> None:
-        u, square = self.columns = program.column(), program.column(0, cost=weight * self.sign)
-        outputs = program.outputs[self.period]
-        program.row({u: -1.0} | {outputs[i]: self.direction[i] for i in np.flatnonzero(self.direction)}, 0, 0)
-        program.rows[program.balances[self.period][self.area]][square] = -self.sign
+    def add_to(self, new: Additions, outputs: Index, weight: float) -> None:
+        """`outputs` are the period's. The caller puts the square into its balance."""
+        u, square = self.columns = new.variable(), new.variable(0, cost=weight * self.sign)
+        new.row({u: -1.0} | {outputs[i]: self.direction[i] for i in np.flatnonzero(self.direction)}, 0, 0)
         for point in self.tangents:
-            program.row({square: 1.0, u: -2 * point}, low=-point * point)
+            new.row({square: 1.0, u: -2 * point}, low=-point * point)
         place, chord = {u: -1.0}, {square: -1.0}
         spans = list(pairwise(self.corners))
-        for (start, end), chosen in zip(spans, program.choice([0.0] * len(spans))[0], strict=True):
-            share = program.column(0, 1)
-            program.row({share: 1.0, chosen: -1.0}, high=0)
+        for (start, end), chosen in zip(spans, new.choice([0.0] * len(spans))[0], strict=True):
+            share = new.variable(0, 1)
+            new.row({share: 1.0, chosen: -1.0}, high=0)
             place |= {chosen: start, share: end - start}
             chord |= {chosen: start * start, share: end * end - start * start}
-        program.row(place, 0, 0)
-        program.row(chord, low=0)
+        new.row(place, 0, 0)
+        new.row(chord, low=0)
 
     def refine(self, values: Array, tolerance_mw: float, with_corners: bool) -> float:
         """Cut off the solution `values` if it is too far from the square. Returns the MW so mended."""

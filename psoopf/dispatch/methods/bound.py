@@ -2,33 +2,39 @@
 
 import math
 import time
+from dataclasses import replace
 
+from psoopf.core import deadline
 from psoopf.core.arrays import Array
 from psoopf.core.bound import Bound
-from psoopf.core.case import Setpoints
+from psoopf.core.case import Setpoints, listed
 from psoopf.core.errors import number
+from psoopf.core.highs import FIRST_FOUND
 from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.checks.screen import why_infeasible
-from psoopf.dispatch.formulation.feasible import settle, with_flows
-from psoopf.dispatch.formulation.program import FIRST_FOUND
+from psoopf.dispatch.formulation.caps import AUDIT_TOLERANCE_MW, can_relax
+from psoopf.dispatch.formulation.descent import descend
+from psoopf.dispatch.formulation.feasible import settle
 from psoopf.dispatch.formulation.relaxation import Relaxation
+from psoopf.dispatch.methods.flows import with_flows
+from psoopf.dispatch.model.data import named
 from psoopf.dispatch.model.fleet import Fleet
 
 METHOD = "piecewise-linear under-estimate (MILP in HiGHS)"
 CLOSED = 1e-7  # the relative gap at which the refinement stops
+CLOSED_WITH_LIMITS = 1e-5  # they are eased by the audit's tolerance, which leaves a gap of its own
 # Shares of the open gap: the error that pruning leaves in a segment, and the gap that one round aims for.
 DETAIL, GAP = 0.3, 0.1
 MAX_SEGMENTS = 200_000
-AUDIT_TOLERANCE_MW = 1e-6
 
 
 def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
     """The bound is always a solver's dual bound. `best_cost` is always audited."""
     start, seconds = time.monotonic(), number("time_limit", time_limit, 0)
-    if fleet.objective.function is not None:
-        return Bound(
-            lower_bound=None, method="none", notes=("No bound can be proven for a Python function.",)
-        )
+    for term, _ in fleet.other_terms:
+        return Bound(lower_bound=None, method="none", notes=(f"No bound can be proven for {named(term)}.",))
+    if not all(map(can_relax, fleet.constraints)):
+        return _without_some_limits(fleet, seconds)
     if reasons := why_infeasible(fleet):
         return Bound(lower_bound=None, method="capacity check", infeasible=True, notes=tuple(reasons))
     if (size := _size(fleet)) > MAX_SEGMENTS:
@@ -41,7 +47,8 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
         note = "The limits can be met, if at all, only by using up the audit's tolerance."
         return Bound(lower_bound=None, method=METHOD, seconds=time.monotonic() - start, notes=(note,))
     # An answer may use the audit's tolerance on every limit, and the bound must hold for that answer too.
-    margin = AUDIT_TOLERANCE_MW * fleet.steepest_slope * fleet.periods * (len(fleet.units) + len(fleet.areas))
+    hours = sum(max(own, 1.0) for own in fleet.horizon.hours)
+    margin = AUDIT_TOLERANCE_MW * fleet.steepest_slope * hours * (len(fleet.units) + len(fleet.areas))
     return Bound(
         lower_bound=float(proof.lower - margin) if math.isfinite(proof.lower) else None,
         method=METHOD,
@@ -50,6 +57,17 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
         infeasible=proof.lower == math.inf,
         seconds=time.monotonic() - start,
         notes=proof.notes(),
+    )
+
+
+def _without_some_limits(fleet: Fleet, seconds: float) -> Bound:
+    """A limit can only raise the optimum, so the bound holds. Its answer counts only if it meets them all."""
+    bound = dispatch_bound(replace(fleet, constraints=tuple(filter(can_relax, fleet.constraints))), seconds)
+    if bound.setpoints is not None and not audit_dispatch(fleet, bound.setpoints).feasible:
+        bound = replace(bound, best_cost=None, setpoints=None)
+    left_out = listed([str(limit) for limit in fleet.constraints if not can_relax(limit)])
+    return replace(
+        bound, notes=(*bound.notes, f"The bound leaves out {left_out}, so it holds but may be loose.")
     )
 
 
@@ -76,7 +94,8 @@ class _Proof:
     @property
     def target(self) -> float:
         """The absolute gap that counts as closed."""
-        return CLOSED * max(abs(self.lower) if math.isfinite(self.lower) else 0.0, 1e-2)
+        share = CLOSED_WITH_LIMITS if self.fleet.constraints else CLOSED
+        return share * max(abs(self.lower) if math.isfinite(self.lower) else 0.0, 1e-2)
 
     @property
     def gap(self) -> float:
@@ -128,13 +147,20 @@ class _Proof:
         """Keep these outputs, or feasible ones near them, if they are the best so far."""
         audit = audit_dispatch(self.fleet, Setpoints(p_mw=p_mw), 1e-8)
         if not audit.feasible:
-            settled = settle(self.fleet, p_mw, max(self.seconds, 0.5))
+            settled = self.settled(p_mw)
             if settled is None:
                 return
             p_mw, audit = settled, audit_dispatch(self.fleet, Setpoints(p_mw=settled), 1e-7)
         if audit.feasible and audit.objective_value < self.upper:
             self.upper, self.setpoints = audit.objective_value, with_flows(self.fleet, p_mw)
             self.lower = min(self.lower, self.upper)
+
+    def settled(self, p_mw: Array) -> Array | None:
+        if not self.fleet.constraints:
+            return settle(self.fleet, p_mw, max(self.seconds, 0.5))
+        with deadline.time_limit(max(self.seconds, 0.5)):
+            point = descend(self.fleet, p_mw)
+        return point.x[: p_mw.size].reshape(p_mw.shape) if point.solved else None
 
     def is_borderline(self) -> bool:
         """False only if the relaxation has no solution even with the audit's tolerance on every limit."""

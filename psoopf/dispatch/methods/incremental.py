@@ -13,8 +13,10 @@ from psoopf.core.arrays import Array, Index
 from psoopf.core.case import Setpoints
 from psoopf.core.costs import allowed
 from psoopf.core.errors import Unsupported
-from psoopf.dispatch.formulation.segments import Term, is_concave, term_on
+from psoopf.core.smooth import SmoothCurve
+from psoopf.dispatch.formulation.segments import is_concave, objective_on
 from psoopf.dispatch.methods.prices import dated, price_unit
+from psoopf.dispatch.model.data import named
 from psoopf.dispatch.model.describe import columns
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Losses
@@ -22,12 +24,16 @@ from psoopf.dispatch.model.parts import Losses
 MAX_ROUNDS = 1_000
 SETTLED_MW = 1e-7
 
-Stretch = tuple[int, Term, float, float]  # a unit, its cost on one fuel between two zones, and that range
+Stretch = tuple[
+    int, SmoothCurve, float, float
+]  # a unit, its cost on one fuel between two zones, and that range
 
 
 def solve_lambda(fleet: Fleet) -> Answer:
-    if fleet.objective.function is not None:
-        raise Unsupported("lambda needs incremental costs, and a Python function as the objective has none.")
+    for term, _ in fleet.other_terms:
+        raise Unsupported(f"lambda needs incremental costs, and has none for {named(term)}. Use ipopt.")
+    for limit in fleet.constraints:
+        raise Unsupported(f"lambda cannot hold the limit {limit}. Use ipopt.")
     if len(fleet.areas) > 1:
         raise Unsupported(
             "lambda has one incremental cost for all units, so it does not cover areas. Use ipopt."
@@ -37,29 +43,20 @@ def solve_lambda(fleet: Fleet) -> Answer:
     for t in range(fleet.periods):
         low, high = fleet.reach_mw[:, t]
         if t:
-            low = np.maximum(low, rows[-1] - fleet.column("ramp_down_mw"))
-            high = np.minimum(high, rows[-1] + fleet.column("ramp_up_mw"))
+            low = np.maximum(low, rows[-1] - fleet.ramps_mw[1, t])
+            high = np.minimum(high, rows[-1] + fleet.ramps_mw[0, t])
         p_mw, price = _dispatch(fleet, t, list(_stretches(fleet, low, np.maximum(low, high))))
         rows.append(p_mw)
         loss_mw = fleet.losses.total_mw(p_mw) if fleet.losses else 0.0
         unbalanced |= bool(abs(p_mw.sum() - loss_mw - fleet.demand_mw[t, 0]) > 1e-6)
-        prices.append(
-            dated(
-                fleet,
-                t,
-                {
-                    "area": fleet.areas[0].name,
-                    "price": price / fleet.objective.scale,
-                    "unit": price_unit(fleet),
-                },
-            )
-        )
-    notes = _notes(fleet) + ("The iteration found no λ that meets the demand.",) * unbalanced
+        row = {"area": fleet.areas[0].name, "price": price / fleet.objective.scale, "unit": price_unit(fleet)}
+        prices.append(dated(fleet, t, row))
+    notes = _notes(fleet, unbalanced)
     return Answer(setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": columns(prices)})
 
 
-def _notes(fleet: Fleet) -> tuple[str, ...]:
-    units = fleet.units
+def _notes(fleet: Fleet, unbalanced: bool) -> tuple[str, ...]:
+    units, period = fleet.units, fleet.horizon.period_word
     differences = {
         "The valve-point ripple was ignored; the cost shown includes it.": any(
             piece.ripples for unit in units for piece in unit.cost.pieces
@@ -68,9 +65,10 @@ def _notes(fleet: Fleet) -> tuple[str, ...]:
             unit.zones_mw or len(unit.cost.pieces) > 1 for unit in units
         ),
         "Some costs are concave, so equal incremental costs need not be optimal.": is_concave(fleet),
-        "Each hour was solved within the ramps from the last, with no look ahead.": fleet.has_ramps,
+        f"Each {period} was solved within the ramps from the last, with no look ahead.": fleet.has_ramps,
         "The spinning reserve was ignored.": any(fleet.reserve_mw or ()),
         "The energy budgets were ignored.": any(unit.energy_mwh < math.inf for unit in units),
+        "The iteration found no λ that meets the demand.": unbalanced,
     }
     return tuple(note for note, applies in differences.items() if applies)
 
@@ -81,8 +79,8 @@ def _stretches(fleet: Fleet, low: Array, high: Array) -> Iterator[Stretch]:
         # A window inside a zone has no allowed output. The audit will say so.
         for start, end in allowed(low[i], high[i], unit.zones_mw) or [(low[i], high[i])]:
             for arc in unit.cost.without_ripple().arcs(start, end):
-                term = term_on(arc, unit, fleet.objective)
-                yield i, term._replace(c1=term.c1 - saved), arc.low, arc.high
+                curve = objective_on(arc, unit, fleet)
+                yield i, curve._replace(c1=curve.c1 - saved), arc.low, arc.high
 
 
 def _dispatch(fleet: Fleet, t: int, stretches: list[Stretch]) -> tuple[Array, float]:
@@ -107,7 +105,9 @@ class _Iteration:
         n = len(fleet.units)
         self.demand, self.loss_weight = fleet.demand_mw[t, 0], fleet.objective.weight("loss")
         self.losses = fleet.losses or Losses(np.zeros((0, 0)), np.zeros(n), np.zeros(1))
-        self.unit, self.terms, self.low, self.high = (np.array(part) for part in zip(*stretches, strict=True))
+        self.unit, self.fields, self.low, self.high = (
+            np.array(part) for part in zip(*stretches, strict=True)
+        )
         self.firsts = np.searchsorted(self.unit, np.arange(n))
         self.p = (self.low + self.high)[self.firsts] / 2
         # Row sums in place of B's diagonal overstate the loss's curvature, which keeps the rounds stable.
@@ -136,10 +136,10 @@ class _Iteration:
         return round(abs(self._surplus(self.p)), 6), self.value.sum() + self.loss_weight * self.loss
 
     def _expand(self) -> None:
-        c0, c1, c2, c3, _, _, _, zeta, rate = self.terms.T
+        _, c1, c2, c3, _, _, _, zeta, rate = costs = SmoothCurve(*self.fields.T)
         self.at = p = np.clip(self.p[self.unit], self.low, self.high)
         growth = zeta * np.exp(rate * p)
-        self.value = c0 + p * (c1 + p * (c2 + p * c3)) + growth
+        self.value = costs.value(p, np)
         self.slope = c1 + p * (2 * c2 + 3 * c3 * p) + rate * growth
         self.curve = c2 + 3 * c3 * p + rate**2 * growth / 2
         bp = self.losses.b @ self.p if len(self.losses.b) else 0 * self.p

@@ -2,18 +2,26 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import filterfalse
 
 from psoopf.core.answer import Answer
 from psoopf.core.errors import Unsupported
 from psoopf.dispatch.checks.audit import audit_dispatch
+from psoopf.dispatch.formulation.caps import can_relax
 from psoopf.dispatch.methods.bound import dispatch_bound
 from psoopf.dispatch.methods.ipopt import polish
+from psoopf.dispatch.model.data import named
 from psoopf.dispatch.model.fleet import Fleet
 
 
 def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
-    if fleet.objective.function is not None:
-        raise Unsupported("milp needs the objective as a formula, not as a Python function.")
+    for term, _ in fleet.other_terms:
+        raise Unsupported(f"milp has no linear form of {named(term)}. Use ipopt or the default.")
+    for limit in filterfalse(can_relax, fleet.constraints):
+        raise Unsupported(
+            f"milp cannot hold the limit {limit}: it takes caps on cost and emission, and limits on the "
+            "loss. Use ipopt or the default."
+        )
     bound = dispatch_bound(fleet, time_limit)
     if bound.setpoints is None or bound.best_cost is None:
         return Answer(setpoints=None, notes=bound.notes)

@@ -1,11 +1,16 @@
 """Ipopt's multipliers as each area's price, and as the shadow prices of binding limits."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from psoopf.core.case import Columns
 from psoopf.core.ipopt import Solution
 from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.dispatch.formulation.smooth import SmoothDispatch
+from psoopf.dispatch.model.data import column_names
 from psoopf.dispatch.model.describe import columns
 from psoopf.dispatch.model.fleet import Fleet
 
@@ -21,23 +26,36 @@ def dated(fleet: Fleet, period: int | None, row: dict[str, Any]) -> dict[str, An
     return row if fleet.periods == 1 else {"period": None if period is None else period + 1} | row
 
 
-def price_tables(linear: LinearDispatch, point: Solution) -> dict[str, Columns]:
-    """A price is the cost of one more MW of demand; a shadow price, the saving from one more MW of room."""
-    fleet, unit, scale = linear.fleet, price_unit(linear.fleet), linear.fleet.objective.scale
+def price_tables(model: SmoothDispatch, point: Solution) -> dict[str, Columns]:
+    """A price is the cost of one more MWh; a shadow price, the saving an hour from one more unit of room."""
+    fleet, unit = model.fleet, price_unit(model.fleet)
+
+    def hourly(multiplier: float, t: int | None) -> float:
+        return float(multiplier) / fleet.objective.scale / (1.0 if t is None else fleet.horizon.hours[t])
+
     prices = [
-        dated(
-            fleet, t, {"area": area.name, "price": -float(point.row_multipliers[row]) / scale, "unit": unit}
-        )
-        for t, rows in enumerate(linear.balances)
+        dated(fleet, t, {"area": area.name, "price": hourly(-point.row_multipliers[row], t), "unit": unit})
+        for t, rows in enumerate(model.linear.balances)
         for area, row in zip(fleet.areas, rows, strict=True)
     ]
-    totals: dict[tuple[str, str, int | None], float] = {}
-    for kind, element, t, multiplier in _multipliers(linear, point):
-        totals[kind, element, t] = totals.get((kind, element, t), 0.0) + abs(float(multiplier))
+    totals: dict[tuple[str, str, int | None, str], float] = defaultdict(float)
+    for kind, element, t, multiplier in _multipliers(model.linear, point):
+        totals[kind, element, t, unit] += abs(multiplier)
+    totals = {key: price for key, price in totals.items() if price > LEAST_PRICE}
+    saving = "$/h" if fleet.objective.is_cost else "objective"
+    for limit in model.limits:
+        term, multipliers = limit.constraint.term, point.row_multipliers[limit.rows]
+        per_unit = unit if term.unit == "MW" else f"{saving} per unit of {term.name}"
+        for t, k in np.argwhere(multipliers > LEAST_PRICE).tolist():
+            element = column_names(term, multipliers.shape[1])[k]
+            totals[f"limit_{limit.side}", element, t, per_unit] = multipliers[t, k] / limit.size
     shadows = [
-        dated(fleet, t, {"kind": kind, "element": element, "shadow_price": price / scale, "unit": unit})
-        for (kind, element, t), price in sorted(totals.items(), key=lambda item: (item[0][2] or 0, -item[1]))
-        if price > LEAST_PRICE
+        dated(
+            fleet, t, {"kind": kind, "element": element, "shadow_price": hourly(price, t), "unit": per_unit}
+        )
+        for (kind, element, t, per_unit), price in sorted(
+            totals.items(), key=lambda item: (item[0][2] or 0, -item[1])
+        )
     ]
     return {"prices": columns(prices)} | ({"shadow_prices": columns(shadows)} if shadows else {})
 

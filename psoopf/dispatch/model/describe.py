@@ -1,18 +1,14 @@
 """A fleet as plain values: its case file's content, and what `psoopf show` prints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psoopf.core.case import Columns
 from psoopf.core.costs import Piece
+from psoopf.dispatch.model.data import FleetData
 from psoopf.dispatch.model.parts import FleetUnit
 from psoopf.files.reading import CASE_FORMAT
-
-if TYPE_CHECKING:
-    from psoopf.dispatch.model.fleet import Fleet
 
 
 def columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
@@ -21,12 +17,13 @@ def columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
     return {key: [row.get(key) for row in rows] for key in keys}
 
 
-def document(fleet: Fleet) -> dict[str, Any]:
+def document(fleet: FleetData) -> dict[str, Any]:
     """The keys of a case file, without those that hold their default."""
     content: dict[str, Any] = {"format": CASE_FORMAT, "name": fleet.name}
     content |= _given(title=fleet.title or None, origin=fleet.origin or None, notes=list(fleet.notes) or None)
     if not fleet.objective.is_cost:
         content["objective"] = dict(fleet.objective.weights) or fleet.objective.name
+    content |= _limits_and_minutes(fleet)
     if len(fleet.areas) == 1:
         content["demand_mw"] = _series(fleet.areas[0].demand_mw)
     else:
@@ -41,7 +38,7 @@ def document(fleet: Fleet) -> dict[str, Any]:
     return content
 
 
-def facts(fleet: Fleet) -> dict[str, Any]:
+def facts(fleet: FleetData) -> dict[str, Any]:
     units, demand = fleet.units, fleet.demand_mw.sum(axis=1)
     counts = {
         "areas": len(fleet.areas) if len(fleet.areas) > 1 else 0,
@@ -49,7 +46,7 @@ def facts(fleet: Fleet) -> dict[str, Any]:
         "units_with_valve_points": sum(any(piece.ripples for piece in u.cost.pieces) for u in units),
         "units_with_several_fuels": sum(len(u.cost.pieces) > 1 for u in units),
         "units_with_zones": sum(bool(u.zones_mw) for u in units),
-        "units_with_ramps": sum(min(u.ramp_up_mw, u.ramp_down_mw) < math.inf for u in units),
+        "units_with_ramps": sum(u.has_ramps for u in units),
         "units_with_forecasts": sum(u.forecast_mw is not None for u in units),
         "units_with_energy_budgets": sum(u.energy_mwh < math.inf for u in units),
         "units_with_emission": sum(u.emission is not None for u in units),
@@ -64,10 +61,20 @@ def facts(fleet: Fleet) -> dict[str, Any]:
         **({} if fleet.reserve_mw is None else {"reserve_mw": _series(fleet.reserve_mw)}),
         **{key: count for key, count in counts.items() if count},
         "objective": fleet.objective.name,
+        **_limits_and_minutes(fleet),
     }
 
 
-def tables(fleet: Fleet) -> dict[str, Columns]:
+def _limits_and_minutes(fleet: FleetData) -> dict[str, Any]:
+    minutes = [float(f"{60 * hours:.15g}") for hours in fleet.horizon.hours]
+    lengths = _series(minutes if len(set(minutes)) > 1 else minutes[:1])
+    return _given(
+        limits=[str(limit) for limit in fleet.constraints] or None,
+        period_minutes=None if fleet.horizon.is_hourly else lengths,
+    )
+
+
+def tables(fleet: FleetData) -> dict[str, Columns]:
     units = [_unit(fleet, unit) for unit in fleet.units]
     fuels = [{"unit": unit["name"]} | fuel for unit in units for fuel in unit.pop("fuels", ())]
     emission = [{"unit": unit["name"]} | unit.pop("emission") for unit in units if "emission" in unit]
@@ -95,8 +102,10 @@ def tables(fleet: Fleet) -> dict[str, Columns]:
     return {name: table for name, table in shown.items() if table}
 
 
-def _profile(fleet: Fleet) -> Columns:
+def _profile(fleet: FleetData) -> Columns:
     profile: Columns = {"period": list(range(1, fleet.periods + 1))}
+    if not fleet.horizon.is_hourly:
+        profile["duration_h"] = list(fleet.horizon.hours)
     for area in fleet.areas:
         profile["demand_mw" if len(fleet.areas) == 1 else f"demand_mw {area.name}"] = list(area.demand_mw)
     if fleet.reserve_mw is not None:
@@ -104,7 +113,7 @@ def _profile(fleet: Fleet) -> Columns:
     return profile | {f"forecast_mw {u.name}": list(u.forecast_mw) for u in fleet.units if u.forecast_mw}
 
 
-def _ties(fleet: Fleet) -> list[dict[str, Any]]:
+def _ties(fleet: FleetData) -> list[dict[str, Any]]:
     return [
         {"from": fleet.areas[tie.from_area].name, "to": fleet.areas[tie.to_area].name}
         | _given(limit_mw=tie.limit_mw, cost_per_mwh=tie.cost_per_mwh or None)
@@ -112,7 +121,7 @@ def _ties(fleet: Fleet) -> list[dict[str, Any]]:
     ]
 
 
-def _unit(fleet: Fleet, unit: FleetUnit) -> dict[str, Any]:
+def _unit(fleet: FleetData, unit: FleetUnit) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": unit.name, "p_min_mw": unit.p_min_mw, "p_max_mw": unit.p_max_mw}
     pieces = unit.cost.pieces or (Piece(()),)
     several = len(pieces) > 1

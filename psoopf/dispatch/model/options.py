@@ -1,30 +1,30 @@
 """The options of a dispatch case, as changes to its parts."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.constraint import Constraint, given_limits, parse_limit
 from psoopf.core.errors import InputError, number, one_of
+from psoopf.core.horizon import Horizon, horizon_of
 from psoopf.core.objective import parse_objective
+from psoopf.dispatch.model.data import FleetData
 from psoopf.dispatch.model.parts import MAX_MW, Area, FleetUnit, Tie
 
-if TYPE_CHECKING:
-    from psoopf.dispatch.model.fleet import Fleet
 
-
-def changes(fleet: Fleet, options: Mapping[str, Any]) -> dict[str, Any]:
+def changes(fleet: FleetData, options: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of `fleet` that `options` replace."""
     if "demand" in options and "area_demand" in options:
         raise InputError("Give either demand or area_demand: the areas' loads add up to the demand.")
     fields: dict[str, Any] = {}
     if "objective" in options:
         fields["objective"] = parse_objective(options["objective"])
+    if "limits" in options:
+        fields["constraints"] = _with_limits(fleet, options["limits"])
     if "demand" in options:
         fields["areas"] = with_demand(fleet.areas, options["demand"])
     if "area_demand" in options:
@@ -34,12 +34,32 @@ def changes(fleet: Fleet, options: Mapping[str, Any]) -> dict[str, Any]:
     if "ramp_scale" in options:
         fields["units"] = _with_ramp_scale(fleet, number("ramp_scale", options["ramp_scale"], 1e-9, 1e9))
     periods = len(fields.get("areas", fleet.areas)[0].demand_mw)
+    fields["horizon"] = _horizon(fleet, periods, options.get("period_minutes"))
     if "reserve" in options:
         reserve = _numbers("reserve", options["reserve"])
         fields["reserve_mw"] = tuple(reserve * periods if len(reserve) == 1 else reserve)
     elif fleet.reserve_mw is not None and len(set(fleet.reserve_mw)) == 1:
         fields["reserve_mw"] = fleet.reserve_mw[:1] * periods
     return fields
+
+
+def _with_limits(fleet: FleetData, given: Any) -> tuple[Constraint, ...]:
+    """The option adds to the case's own limits, and takes the place of an earlier option."""
+    earlier = [parse_limit(limit) for limit in given_limits(fleet.changes.get("limits", ()))]
+    own = [limit for limit in fleet.constraints if limit not in earlier]
+    return tuple(dict.fromkeys([*own, *map(parse_limit, given_limits(given))]))
+
+
+def _horizon(fleet: FleetData, periods: int, period_minutes: float | None) -> Horizon:
+    if period_minutes is not None:
+        return horizon_of(periods, fleet.profile_hours, period_minutes)
+    hours = fleet.horizon.hours
+    if periods != len(hours) and len(set(hours)) > 1:
+        raise InputError(
+            f"The demand has {periods} value(s), but {fleet.name} has {len(hours)} periods of different "
+            "lengths. Give one value for each."
+        )
+    return fleet.horizon if periods == len(hours) else Horizon(hours[:1] * periods)
 
 
 def with_demand(areas: Sequence[Area], given: Any) -> tuple[Area, ...]:
@@ -63,7 +83,7 @@ def _scaled(what: str, old: Array, given: Any) -> Array:
     return values[0] * (old / old.max() if old.any() else np.ones(len(old)))
 
 
-def _with_area_demand(fleet: Fleet, given: Any) -> tuple[Area, ...]:
+def _with_area_demand(fleet: FleetData, given: Any) -> tuple[Area, ...]:
     if len(fleet.areas) == 1:
         raise InputError(f"{fleet.name} has no areas. Use demand to change its load.")
     loads = _by_name("area_demand", "area", [area.name for area in fleet.areas], given)
@@ -75,7 +95,7 @@ def _with_area_demand(fleet: Fleet, given: Any) -> tuple[Area, ...]:
     )
 
 
-def _with_tie_limit(fleet: Fleet, given: Any) -> tuple[Tie, ...]:
+def _with_tie_limit(fleet: FleetData, given: Any) -> tuple[Tie, ...]:
     if not fleet.ties:
         raise InputError(f"{fleet.name} has no ties, so tie_limit does not apply.")
     limits = _by_name("tie_limit", "tie", fleet.tie_names, given, one_for_all=True)
@@ -88,8 +108,8 @@ def _with_tie_limit(fleet: Fleet, given: Any) -> tuple[Tie, ...]:
     )
 
 
-def _with_ramp_scale(fleet: Fleet, scale: float) -> tuple[FleetUnit, ...]:
-    if all(min(unit.ramp_up_mw, unit.ramp_down_mw) == math.inf for unit in fleet.units):
+def _with_ramp_scale(fleet: FleetData, scale: float) -> tuple[FleetUnit, ...]:
+    if not any(unit.has_ramps for unit in fleet.units):
         raise InputError(f"{fleet.name} has no ramp limits, so ramp_scale does not apply.")
     return tuple(
         replace(unit, ramp_up_mw=scale * unit.ramp_up_mw, ramp_down_mw=scale * unit.ramp_down_mw)

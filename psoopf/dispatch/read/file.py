@@ -39,8 +39,10 @@ def fleet_from_document(document: Mapping[str, Any], place: str, folder: Path | 
 
 def write_fleet(fleet: Fleet) -> str:
     """The text of a case file that reads back as `fleet`, with one line for each unit."""
-    if fleet.objective.function is not None:
-        raise InputError("A case whose objective is a Python function cannot be written to a file.")
+    if any(term.kind == "function" for term in fleet.terms):
+        raise InputError(
+            "A case with a Python function as its objective or a limit cannot be written to a file."
+        )
     document = fleet.document()
     losses = document.pop("losses", None)
     lines = [f"{key} = {_block(value)}" for key, value in document.items()]

@@ -8,10 +8,13 @@ import numpy as np
 import pydantic
 
 from psoopf.core.case import listed
+from psoopf.core.constraint import given_limits, parse_limit
 from psoopf.core.costs import Curve, Emission, Piece
 from psoopf.core.errors import InputError, one_of
+from psoopf.core.horizon import Horizon, check_period_minutes, horizon_of
 from psoopf.core.objective import parse_objective
-from psoopf.dispatch.model.fleet import Fleet, check_size
+from psoopf.dispatch.model.data import check_size
+from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Tie
 from psoopf.dispatch.read.losses import losses_from, question_losses
 from psoopf.files.reading import CaseHeader, Strict, placed, validate
@@ -84,6 +87,8 @@ class LossKeys(Strict):
 class FleetKeys(CaseHeader):
     demand_mw: Series | None = None
     reserve_mw: Series | None = None
+    period_minutes: Series | None = None
+    limits: list[str] = []  # noqa: RUF012
     units: list[UnitKeys]
     areas: list[AreaKeys] = []  # noqa: RUF012
     ties: list[TieKeys] = []  # noqa: RUF012
@@ -96,6 +101,7 @@ def build_fleet(
     name: str,
     assumed: Sequence[str] = (),
     rows: Mapping[str, Sequence[str]] | None = None,
+    profile_hours: Sequence[float] | None = None,
 ) -> Fleet:
     """`rows` tells where the entries of "units", "areas" or "ties" stood, if they came from a table."""
 
@@ -136,8 +142,11 @@ def build_fleet(
             title=keys.title,
             origin=keys.origin,
             notes=keys.notes,
-            assumptions=(*assumptions, *_assumptions(keys, units, periods)),
+            assumptions=(*assumptions, *_assumptions(keys, units, periods, profile_hours is not None)),
             objective=parse_objective(keys.objective),
+            constraints=tuple(map(parse_limit, given_limits(keys.limits))),
+            horizon=schedule_horizon(keys.period_minutes, periods, profile_hours),
+            profile_hours=None if profile_hours is None else tuple(profile_hours),
             units=tuple(units),
             areas=tuple(areas),
             ties=tuple(ties),
@@ -154,6 +163,21 @@ def _periods(keys: FleetKeys) -> int:
     check_size("periods", periods)
     check_size("outputs (units × periods)", periods * len(keys.units))
     return periods
+
+
+def schedule_horizon(
+    minutes: float | list[float] | None, periods: int, from_times: Sequence[float] | None = None
+) -> Horizon:
+    if not isinstance(minutes, list):
+        return horizon_of(periods, from_times, minutes)
+    hours = tuple(check_period_minutes(value) / 60 for value in minutes)
+    if len(hours) != periods:
+        raise InputError(
+            f"period_minutes has {len(hours)} values for {periods} period(s). Give one for each."
+        )
+    if from_times is not None and not np.allclose(hours, from_times, rtol=1e-6, atol=0):
+        raise InputError("period_minutes differs from the profile's times. Leave out one of the two.")
+    return Horizon(hours)
 
 
 def _per_period(given: float | list[float], periods: int) -> tuple[float, ...]:
@@ -215,7 +239,7 @@ def _piece(keys: CurveKeys, usual_origin: float, low: float, high: float) -> Pie
     return Piece(coefficients, low, high, keys.e or 0.0, keys.f or 0.0, origin, keys.fuel)
 
 
-def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int) -> Iterator[str]:
+def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int, is_timed: bool) -> Iterator[str]:
     """What follows from the keys that were left out."""
 
     def about(these: list[bool], sentence: str) -> list[str]:
@@ -225,7 +249,9 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int) -> Itera
     if keys.losses is None:
         yield "No loss coefficients are given: the system is lossless."
     if periods > 1:
-        yield "Each period lasts one hour, and every unit is on in all of them."
+        yield "Every unit is on in all periods."
+    if periods > 1 and keys.period_minutes is None and not is_timed:
+        yield "Each period lasts one hour, unless the option period_minutes is given."
     if not keys.areas and any(unit.area for unit in keys.units):
         yield "Units name areas, but no area has a demand: there is one balance for the whole system."
     if len(keys.areas) > 1 and not keys.ties:
@@ -237,7 +263,7 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int) -> Itera
         "No cost is given for {}: that output is free.",
     )
     yield from about(
-        [u.p_previous_mw is None and min(u.ramp_up_mw, u.ramp_down_mw) < math.inf for u in units],
+        [u.p_previous_mw is None and u.has_ramps for u in units],
         "No previous output is given for {}: ramp limits do not bind in the first period.",
     )
     yield from about(

@@ -31,7 +31,8 @@ def read_dispatch(fleet: Fleet, source: Any) -> Setpoints:
 
 def _by_rows(fleet: Fleet, table: Table) -> Array:
     units = len(fleet.units)
-    _check_rows(table, fleet.periods * units, "one for each unit" + " and period" * (fleet.periods > 1))
+    each = "unit and period" if fleet.periods > 1 else "unit"
+    _check_rows(table, fleet.periods * units, f"one for each {each}")
     periods = table.numbers("period") if "period" in table else [row // units for row in range(len(table))]
     rank = {period: t for t, period in enumerate(sorted(set(periods)))}
     if len(rank) != fleet.periods:

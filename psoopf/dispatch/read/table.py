@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from psoopf.core.errors import InputError, notice, number, one_of
-from psoopf.dispatch.model.fleet import Fleet, check_size
+from psoopf.core.horizon import check_period_minutes
+from psoopf.dispatch.model.data import check_size
+from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.read import columns as known
 from psoopf.dispatch.read.matrix import loss_keys
 from psoopf.dispatch.read.rows import Notes, add_fuels, given, note_unused, unit_entries
-from psoopf.dispatch.read.schema import build_fleet
+from psoopf.dispatch.read.schema import build_fleet, schedule_horizon
 from psoopf.files.cells import SHEETS, WORKBOOKS, Sheet, read_sheet, read_workbook
 from psoopf.files.reading import placed
 from psoopf.files.table import Table, key, table_in
-from psoopf.files.times import require_hourly, with_durations
+from psoopf.files.times import with_durations
 from psoopf.files.totals import refuse_totals
 
 
@@ -30,6 +32,7 @@ def read_unit_table(
     areas: Any = None,
     ties: Any = None,
     profile: Any = None,
+    period_minutes: float | None = None,
 ) -> Fleet:
     """Each table is a path or a DataFrame. A workbook may hold the others too, as sheets with their names."""
     is_file = isinstance(source, str | os.PathLike)
@@ -37,6 +40,8 @@ def read_unit_table(
         {"units": source, "losses": losses, "fuels": fuels, "areas": areas, "ties": ties, "profile": profile}
     )
     keys: dict[str, Any] = {"name": Path(source).stem if is_file else "units"}
+    if period_minutes is not None:
+        keys["period_minutes"] = check_period_minutes(period_minutes)
     if loss_base_mva is not None:
         keys["losses"] = {"base_mva": number("The loss base in MVA", loss_base_mva, 1e-3, 1e6)}
     return fleet_with_tables(keys, tables, str(source) if is_file else "The unit table", quadratic, demand)
@@ -77,6 +82,7 @@ class _Draft:
         self.keys, self.place = dict(keys), place
         self.notes = Notes()
         self.rows: dict[str, list[str]] = {}
+        self.hours: list[float] | None = None  # of the profile's rows, if its times or values fix them
 
     def sheets(self, sources: Mapping[str, Any]) -> dict[str, Any]:
         """A table that is given by itself takes the place of the workbook's sheet."""
@@ -153,7 +159,7 @@ class _Draft:
         self.add("ties", table, entries)
 
     def profile(self, sheet: Sheet) -> None:
-        """A row for each hour. A column named after an area is its demand; after a unit, its forecast."""
+        """A row for each period. A column named after an area is its demand; after a unit, its forecast."""
         if "areas" not in self.keys:
             named = dict.fromkeys(str(unit["area"]) for unit in self.section("units") if "area" in unit)
             headers = {key(cell) for row in sheet.cells[:50] for cell in row if isinstance(cell, str)}
@@ -169,7 +175,10 @@ class _Draft:
         with placed(table.place):
             check_size("periods", len(table))
         table = with_durations(table)
-        require_hourly(table, table.hours)
+        in_mwh = (table.measure(c).time == 1 for c in (*targets, "demand_mw", "reserve_mw") if c in table)
+        if table.hours is None and any(in_mwh):
+            table = replace(table, hours=self.stated_hours(len(table)))
+        self.hours = table.hours
         note_unused(table, known.PROFILE, self.notes)
         if "demand_mw" in table and not table.times:
             refuse_totals(
@@ -186,6 +195,12 @@ class _Draft:
             self.share(totals, areas)
         elif "demand_mw" in table:
             self.keys["demand_mw"] = table.numbers("demand_mw")
+
+    def stated_hours(self, periods: int) -> list[float]:
+        with placed(self.place):
+            minutes = self.keys.get("period_minutes", 60)
+            listed = minutes if isinstance(minutes, list) else [minutes] * periods
+            return list(schedule_horizon(listed, periods).hours)
 
     def share(self, totals: list[float], areas: list[dict[str, Any]]) -> None:
         loads = [
@@ -219,7 +234,7 @@ class _Draft:
                 else number("demand", values, 0)
             )
             demand = None
-        fleet = build_fleet(self.keys, self.place, "units", self.notes.assumptions, self.rows)
+        fleet = build_fleet(self.keys, self.place, "units", self.notes.assumptions, self.rows, self.hours)
         return replace(fleet, left_out=tuple(self.notes.left_out)).replace(demand=demand)
 
 

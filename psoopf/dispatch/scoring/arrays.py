@@ -34,10 +34,10 @@ AREA = _dtype("b00 demand left price", "via member")
 TIE = _dtype("limit cost flow", "start end")
 PIECE = _dtype("high c0 c1 c2 c3 e lobes_per_mw origin")
 BAND = _dtype("low high")
-# One unit in one period. low..high: within limits, forecasts and the reach of the ramps. anchor: a feasible
-# schedule, or NaN. used: the energy of earlier periods; wished_later, anchored_later: that of later ones.
-CELL = _dtype("low high top anchor wish p used wished_later anchored_later")
-PERIOD = _dtype("reserve loss transfer_cost")
+# One unit in one period. low..high: within limits, forecasts and the reach of the ramps. fallback: a
+# feasible schedule, or NaN. used: the MWh of earlier periods; wished_later, fallback_later: of later ones.
+CELL = _dtype("low high top fallback wish p used wished_later fallback_later")
+PERIOD = _dtype("hours ramp_hours reserve loss transfer_cost")
 
 
 class System(NamedTuple):
@@ -85,7 +85,8 @@ def system_of(fleet: Fleet) -> System:
 def schedule_of(fleet: Fleet) -> Schedule:
     cells, periods = np.zeros((fleet.periods, len(fleet.units)), CELL), np.zeros(fleet.periods, PERIOD)
     cells["low"], cells["high"] = fleet.reach_mw[0], fleet.reach_mw.max(axis=0)
-    cells["top"], cells["anchor"] = fleet.limits_mw[1], np.nan
+    cells["top"], cells["fallback"] = fleet.limits_mw[1], np.nan
+    periods["hours"], periods["ramp_hours"] = fleet.horizon.duration_h, fleet.horizon.ramp_h
     periods["reserve"] = fleet.reserve_mw or 0.0
     return Schedule(cells, periods, fleet.demand_mw)
 

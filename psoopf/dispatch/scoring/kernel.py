@@ -45,7 +45,7 @@ def score_as_published(
     for row in range(len(x)):
         _decode(day.cells, x, row)
         if handling == DEMAND:
-            plan_energy(s.units, day.cells)
+            plan_energy(s.units, day.cells, day.periods)
             scores[1, row] = 0.0 if with_slack_unit(s, day) else REDRAW
         else:
             if handling == DEPENDENT:
@@ -80,9 +80,9 @@ def _objective(s: System, day: Schedule, weights: Array, details: Array, row: in
     for t in range(len(day.periods)):
         cells, period = day.cells[t], day.periods[t]
         cost = units_cost(s.units, s.pieces, cells) + period.transfer_cost
-        total += weights[0] * cost + weights[1] * period.loss
+        total += period.hours * (weights[0] * cost + weights[1] * period.loss)
         if weights[2]:
-            total += weights[2] * units_emission(s.units, cells)
+            total += period.hours * weights[2] * units_emission(s.units, cells)
         if len(details):
             load_period(s.units, s.areas, day, t)
             imbalance(s.units, s.areas, s.ties, s.b)

@@ -10,12 +10,14 @@ from psoopf.core.errors import InputError, one_of
 from psoopf.core.problem import Problem, Scores
 from psoopf.core.shape import Shape, shape_of
 from psoopf.core.state import State
+from psoopf.dispatch.model.data import BASE_MW, NATIVE_TERMS
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.scoring.arrays import schedule_of, system_of
 from psoopf.dispatch.scoring.kernel import HANDLINGS, REDRAW, score_as_published, score_repaired
 
 # The kernels work in a problem's own arrays, so threads take turns.
 _SCRATCH = threading.Lock()
+ROUNDING = 1e-9  # of a limit's size: far below the audit's tolerance
 
 
 class DispatchProblem(Problem):
@@ -32,24 +34,37 @@ class DispatchProblem(Problem):
         self.handling = one_of("constraint handling", handling, HANDLINGS)
         self.dimension = fleet.periods * len(fleet.units)
         self._system, self._schedule = system_of(fleet), schedule_of(fleet)
-        self._weights = np.array([fleet.objective.weight(term) for term in ("cost", "loss", "emission")])
+        self._weights = np.array([fleet.objective.weight(term.name) for term in NATIVE_TERMS])
+        self._other_terms = fleet.other_terms
         self._no_details = np.empty((0, 0, 0))
         # A unit that its ramps cannot bring within its limits breaks one of them at every point.
         self._unreachable_mw = float((self._schedule.cells["high"] - fleet.reach_mw[1]).sum())
         low, high = self._schedule.cells["low"], self._schedule.cells["high"]
         place = np.arange(self.dimension).reshape(low.shape)
-        self.shape = shape_of(fleet.units, fleet.objective, place, low, high, fleet.column("area"))
+        self.shape = shape_of(
+            fleet.units, fleet.objective, place, low, high, fleet.column("area"), fleet.horizon.ramp_h
+        )
         # Moves that keep each period's total could never close an imbalance by themselves.
         self.separable = handling != "penalty"
         self.default_evaluations = self._budget()
         if handling in ("repair", "demand"):
-            self._drop_anchor()
+            self._find_fallback()
+        self._mw_per_excess = self._limit_weights() if fleet.constraints else []
         self.penalty = self._penalty()
 
     def evaluate(self, x: Array) -> Scores:
-        function = self.case.objective.function
-        (cost, violation), moved, details = self._score(x, self.handling, function is not None)
-        return Scores(cost if function is None else self._users_objective(details), violation, moved)
+        fleet, needs_state = self.case, bool(self._other_terms or self.case.constraints)
+        (cost, violation), moved, details = self._score(x, self.handling, needs_state)
+        if not needs_state:
+            return Scores(cost, violation, moved)
+        state = self._state(details)
+        for term, weight in self._other_terms:
+            values = term.values(state, single=True).reshape(fleet.periods, -1)
+            cost += weight * _in_order(fleet.horizon.duration_h[:, None] * values)
+        for constraint, mw in zip(fleet.constraints, self._mw_per_excess, strict=True):
+            excess = constraint.excess(state).reshape(fleet.periods, -1)
+            violation += mw * _in_order(np.where(excess > ROUNDING * constraint.size(BASE_MW), excess, 0.0))
+        return Scores(np.where(np.isnan(cost), np.inf, cost), violation, moved)
 
     def setpoints(self, x: Array) -> Setpoints:
         details = self._score(np.reshape(x, (1, -1)), self.handling, True)[2][0]
@@ -79,47 +94,65 @@ class DispatchProblem(Problem):
             scores[1] = np.maximum(scores[1], self._unreachable_mw)
         return scores, moved, details
 
-    def _users_objective(self, details: Array) -> Array:
-        total, none = np.zeros(len(details)), np.empty((len(details), 0))
-        for period in details.transpose(1, 0, 2):
-            p_mw = period[:, : len(self.case.units)]
-            total += self.case.objective.call(
-                State(period[:, -2], period[:, -1], p_mw, 0 * p_mw, *[none] * 6)
-            )
-        return np.where(np.isnan(total), np.inf, total)
+    def _state(self, details: Array) -> State:
+        """Every point's first period, then every point's second, and so on."""
+        rows = details.transpose(1, 0, 2).reshape(-1, details.shape[2])
+        period = np.repeat(np.arange(self.case.periods), len(details))
+        return self.case.state(rows[:, -2], rows[:, -1], rows[:, : len(self.case.units)], period)
 
-    def _drop_anchor(self) -> None:
+    def _limit_weights(self) -> list[float]:
+        """A limit has a unit of its own. Its excess counts as ten times the MW that typically cause it."""
+        x = np.random.default_rng(0).random((16, self.dimension))
+        state = self._state(self._score(x, self.handling, True)[2])
+
+        def spread(values: Array) -> float:
+            finite = np.nan_to_num(values, posinf=0, neginf=0).reshape(self.case.periods, len(x), -1)
+            return float(np.sqrt(finite.var(axis=1).sum(axis=1).mean()))
+
+        moved_mw = 10 * spread(state.p_mw) or 1.0
+        return [
+            moved_mw / max(spread(limit.term.values(state)), 1e-3 * limit.size(BASE_MW))
+            for limit in self.case.constraints
+        ]
+
+    def _find_fallback(self) -> None:
         """Find one feasible schedule, without a look at any cost, for the repair to fall back on."""
         low, high = self._schedule.cells["low"], self._schedule.cells["high"]
         # All units equally loaded: that leaves the most room to ramp either way.
         even = (self.case.demand_mw.sum(axis=1) - low.sum(axis=1)) / np.maximum(
             (high - low).sum(axis=1), 1e-9
         )
-        if self._anchor_at(np.broadcast_to(np.clip(even, 0, 1)[:, None], low.shape)):
+        if self._keep_as_fallback(np.broadcast_to(np.clip(even, 0, 1)[:, None], low.shape)):
             return
 
         from psoopf.dispatch.formulation.feasible import feasible_outputs
 
         p_mw = feasible_outputs(self.case)
         if p_mw is not None:
-            self._anchor_at(np.clip((p_mw - low) / np.maximum(high - low, 1e-300), 0, 1))
+            self._keep_as_fallback(np.clip((p_mw - low) / np.maximum(high - low, 1e-300), 0, 1))
 
-    def _anchor_at(self, x: Array) -> bool:
+    def _keep_as_fallback(self, x: Array) -> bool:
         scores, _, details = self._score(x.reshape(1, -1), "repair", True)
         if scores[1, 0] == 0:
-            self._schedule.cells["anchor"] = details[0, :, : len(self.case.units)]
+            self._schedule.cells["fallback"] = details[0, :, : len(self.case.units)]
         return bool(scores[1, 0] == 0)
 
     def _penalty(self) -> float:
         """A few times the most that one more MW can be worth, so that no violation pays."""
-        if self.case.objective.function is None:
-            return 2 * self.case.steepest_slope * (2 if self.case.has_ramps else 1) or 1.0
-        # All that is known of a user's function is its size: take one MW to be worth ten average ones.
-        middle = self.evaluate(np.full((1, self.dimension), 0.5)).cost[0]
-        return (
-            10 * abs(float(middle)) / max(self.case.demand_mw.sum(), 1.0) if 0 < abs(middle) < np.inf else 1.0
-        )
+        fleet = self.case
+        worth = 2 * fleet.steepest_slope * (2 if fleet.has_ramps else 1)
+        if self._other_terms:
+            # All that is known of such a term is its size: take one MWh to be worth ten average ones.
+            size = abs(float(self.evaluate(np.full((1, self.dimension), 0.5)).cost[0]))
+            energy_mwh = (fleet.horizon.duration_h[:, None] * fleet.demand_mw).sum()
+            worth += 10 * size / max(energy_mwh, 1.0) if size < np.inf else 0.0
+        return worth * fleet.longest_h or 1.0
 
     def _budget(self) -> int:
         free = int(np.count_nonzero(self.shape.span))
         return int(np.clip(10_000 * free, 20_000, max(2e8 // self.dimension, 20_000)))
+
+
+def _in_order(values: Array) -> Array:
+    """The sum of the rows, one after another, so that it does not depend on the size of the batch."""
+    return np.cumsum(values, axis=0)[-1]

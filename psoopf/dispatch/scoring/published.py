@@ -34,9 +34,8 @@ def with_dependent_unit(s: System, day: Schedule) -> None:
 def with_slack_unit(s: System, day: Schedule) -> bool:
     """Mahalekshmi and Maruthupandi, sections 4.1.2 and 4.3. False where they would draw a new particle."""
     for t in range(len(day.periods)):
-        met = open_period(
-            s.units, s.areas, day, t, t < 0
-        )  # never tethered; a constant would compile it twice
+        never = t < 0  # a constant False would compile the step a second time
+        met = open_period(s.units, s.areas, day, t, never)
         for i in range(len(s.units)):
             unit = s.units[i]
             p = min(max(day.cells[t, i].wish, unit.low), unit.high)  # eq. 13 and 14

@@ -1,10 +1,10 @@
 """The default repair: from any wished schedule to a feasible one near it.
 
 Periods are balanced in turn, each within the ramps from the one before. That can run into a dead end: a
-ramp too steep from here, or no water left. The sweep then backs up and repeats those periods tethered to
-the anchor, a feasible schedule found beforehand: each must leave the anchor's next period within reach,
-and its later energy unspent. The anchor's own outputs always meet the tether, so the sweep always ends
-feasible. It never backs up past a tethered period, so its time is linear in the periods.
+ramp too steep from here, or no water left. The sweep then backs up and repeats those periods cautiously:
+each must leave the next period of the fallback, a feasible schedule found beforehand, within reach, and
+the fallback's later energy unspent. The fallback's own outputs always do, so the sweep always ends
+feasible. It never backs up past a cautious period, so its time is linear in the periods.
 """
 
 import math
@@ -14,31 +14,31 @@ from psoopf.dispatch.scoring.arrays import Records, Schedule, System
 from psoopf.dispatch.scoring.balance import BALANCED_MW, balance, free_reserve, place, reserve_held
 from psoopf.dispatch.scoring.costs import ON_CUSP_MW, exact_fuel_end
 
-# If a tethered period cannot be balanced, its wishes are drawn this far towards the anchor.
+# If a cautious period cannot be balanced, its wishes are drawn this far towards the fallback.
 RETREATS = (0.0, 0.5, 0.9, 1.0)
 
 
 @lean
 def repair(s: System, day: Schedule) -> bool:
-    """Fill the cells' `p` from their `wish`. False if that failed, which it can only do without an anchor."""
-    plan_energy(s.units, day.cells)
-    feasible, anchored = True, not math.isnan(day.cells[0, 0].anchor)
-    t = safe = tethered_until = back = 0  # a tethered sweep from period `safe` cannot fail
+    """Fill the cells' `p` from their `wish`. False if that failed; with a fallback it never does."""
+    plan_energy(s.units, day.cells, day.periods)
+    feasible, has_fallback = True, not math.isnan(day.cells[0, 0].fallback)
+    t = safe = cautious_until = back = 0  # a cautious sweep from period `safe` cannot fail
     while t < len(day.periods):
-        tethered, met = t < tethered_until, False
+        cautious, met = t < cautious_until, False
         for retreat in RETREATS:
-            is_open = open_period(s.units, s.areas, day, t, tethered)
+            is_open = open_period(s.units, s.areas, day, t, cautious)
             met = _meet(s, day.cells[t], retreat, day.periods[t].reserve) and is_open
-            if met or not (tethered and is_open):
+            if met or not (cautious and is_open):
                 break
-        if met or not anchored or (tethered and tethered_until - back <= safe):
+        if met or not has_fallback or (cautious and cautious_until - back <= safe):
             close_period(s.units, s.areas, s.ties, day.cells[t], day.periods[t])
             t, feasible = t + 1, feasible and met
-            if tethered and t == tethered_until:
+            if cautious and t == cautious_until:
                 safe, back = t, 0
         else:
-            tethered_until, back = max(tethered_until, t + 1), max(2 * back, 2)
-            t = max(tethered_until - back, safe)
+            cautious_until, back = max(cautious_until, t + 1), max(2 * back, 2)
+            t = max(cautious_until - back, safe)
     return feasible
 
 
@@ -49,7 +49,7 @@ def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
     for i in range(len(cells)):
         unit, wish = s.units[i], cells[i].wish
         if retreat:
-            wish += retreat * (cells[i].anchor - wish)
+            wish += retreat * (cells[i].fallback - wish)
         if unit.piece_end - unit.piece > 1:
             wish = exact_fuel_end(s.pieces, unit, wish)
         placed &= place(unit, s.bands, wish)
@@ -63,26 +63,28 @@ def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
 
 
 @lean
-def plan_energy(units: Records, cells: Records) -> None:
+def plan_energy(units: Records, cells: Records, periods: Records) -> None:
     """Scale each hydro unit's wishes into its budget, and note the energy that later periods need."""
     for i in range(len(units)):
         if units[i].energy == math.inf:
             continue
         wished = least = 0.0
         for t in range(len(cells)):
-            wished, least = wished + cells[t, i].wish, least + cells[t, i].low
+            wished += periods[t].hours * cells[t, i].wish
+            least += periods[t].hours * cells[t, i].low
         budget = max(units[i].energy, least)
         share = (budget - least) / (wished - least) if wished > budget else 1.0
-        wished = anchored = 0.0
+        wished = fallback = 0.0
         for t in range(len(cells) - 1, -1, -1):
             cell = cells[t, i]
             cell.wish = cell.low + share * (cell.wish - cell.low)
-            cell.wished_later, cell.anchored_later = wished, anchored
-            wished, anchored = wished + cell.wish, anchored + cell.anchor
+            cell.wished_later, cell.fallback_later = wished, fallback
+            wished += periods[t].hours * cell.wish
+            fallback += periods[t].hours * cell.fallback
 
 
 @lean
-def open_period(units: Records, areas: Records, day: Schedule, t: int, tethered: bool) -> bool:
+def open_period(units: Records, areas: Records, day: Schedule, t: int, cautious: bool) -> bool:
     """Set the demands and each unit's window, given the periods before. False if a window is empty."""
     for a in range(len(areas)):
         areas[a].demand = day.demand[t, a]
@@ -91,14 +93,17 @@ def open_period(units: Records, areas: Records, day: Schedule, t: int, tethered:
         unit, cell = units[i], day.cells[t, i]
         low, high, used = cell.low, cell.high, 0.0
         if t > 0:
-            before = day.cells[t - 1, i]
-            low, high = max(low, before.p - unit.ramp_down), min(high, before.p + unit.ramp_up)
-            used = before.used + before.p
-        if tethered and t + 1 < len(day.cells):
-            following = day.cells[t + 1, i].anchor
-            low, high = max(low, following - unit.ramp_up), min(high, following + unit.ramp_down)
+            before, ramp_h = day.cells[t - 1, i], day.periods[t].ramp_hours
+            low = max(low, before.p - ramp_h * unit.ramp_down)
+            high = min(high, before.p + ramp_h * unit.ramp_up)
+            used = before.used + day.periods[t - 1].hours * before.p
+        if cautious and t + 1 < len(day.cells):
+            following, ramp_h = day.cells[t + 1, i].fallback, day.periods[t + 1].ramp_hours
+            low = max(low, following - ramp_h * unit.ramp_up)
+            high = min(high, following + ramp_h * unit.ramp_down)
         if unit.energy < math.inf:
-            high = min(high, unit.energy - used - (cell.anchored_later if tethered else cell.wished_later))
+            later = cell.fallback_later if cautious else cell.wished_later
+            high = min(high, (unit.energy - used - later) / day.periods[t].hours)
         is_open &= low <= high + ON_CUSP_MW
         unit.low, unit.high, unit.top, cell.used = low, max(low, high), cell.top, used
     return is_open

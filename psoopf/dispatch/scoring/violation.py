@@ -22,7 +22,7 @@ def violation(s: System, day: Schedule) -> float:
         total += max(day.periods[t].reserve - reserve_held(s.units), 0.0)
         close_period(s.units, s.areas, s.ties, day.cells[t], day.periods[t])
     for i in range(len(s.units)):
-        total += _unit_violation(s.units[i], s.bands, day.cells, i)
+        total += _unit_violation(s.units[i], s.bands, day.cells, day.periods, i)
     return total if total > FEASIBLE_MW else 0.0
 
 
@@ -44,13 +44,13 @@ def zone_depth(unit: Records, bands: Records, p: float) -> float:
 
 
 @lean
-def _unit_violation(unit: Records, bands: Records, cells: Records, i: int) -> float:
+def _unit_violation(unit: Records, bands: Records, cells: Records, periods: Records, i: int) -> float:
     total = energy = 0.0
     for t in range(len(cells)):
         cell = cells[t, i]
-        energy += cell.p
+        energy += periods[t].hours * cell.p
         total += max(cell.low - cell.p, cell.p - cell.high, 0.0) + zone_depth(unit, bands, cell.p)
         if t > 0:
-            rise = cell.p - cells[t - 1, i].p
-            total += max(rise - unit.ramp_up, -rise - unit.ramp_down, 0.0)
+            rise, ramp_h = cell.p - cells[t - 1, i].p, periods[t].ramp_hours
+            total += max(rise - ramp_h * unit.ramp_up, -rise - ramp_h * unit.ramp_down, 0.0)
     return total + max(energy - unit.energy, 0.0)

@@ -26,10 +26,10 @@ _MOST_MISSES = 4  # of hops that would overshoot the sum
 
 @lean
 def snapped(s: Shape, j: int, value: float) -> float:
-    """The nearest cusp if its grip reaches that far, or else the value itself."""
+    """The nearest cusp if the value is within its share of the lobe, or else the value itself."""
     k = _lobe(s, j, value)
     left, right = s.cusps[k], s.cusps[min(k + 1, s.first[j + 1] - 1)]
-    reach = s.grip[k] * (right - left) / 2
+    reach = s.snap_share[k] * (right - left) / 2
     return left if value - left <= reach else right if right - value <= reach else value
 
 
@@ -72,7 +72,7 @@ def value_at(s: Shape, x: Array, t: int, j: int) -> float:
 def _reach(s: Shape, x: Array, t: int, j: int, other: int, low: float, high: float) -> tuple[float, float]:
     if not 0 <= other < len(s.low):
         return low, high
-    up, down = (s.rise[j], s.fall[j]) if other < t else (s.fall[j], s.rise[j])
+    up, down = (s.rise[t, j], s.fall[t, j]) if other < t else (s.fall[other, j], s.rise[other, j])
     there = value_at(s, x, other, j)
     return min(max(there - down, low), high), max(min(there + up, high), low)
 

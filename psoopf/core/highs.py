@@ -1,8 +1,9 @@
-"""A linear or mixed-integer program, built row by row and solved by HiGHS."""
+"""Linear and mixed-integer programs, solved by HiGHS."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Event
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.program import Program
 
 WAIT_SECONDS = 0.1
 LARGE_ROWS = 10_000
@@ -20,47 +22,58 @@ FIRST_FOUND = 1e30  # a gap that any solution closes
 @dataclass(frozen=True)
 class Solution:
     bound: float  # proven: no solution is cheaper. inf if there is none, −inf if nothing was proven
-    values: Array | None = None  # of the columns, if a solution was found
+    values: Array | None = None  # of the variables, if a solution was found
     duals: Array | None = None  # of the rows, for a linear program that was solved
 
 
-class Program:
-    """Minimise offset + cost·x, with each column and each row between its two bounds."""
+class Additions:
+    """Single variables and rows for a program, which takes them as one block. The indices are final."""
 
-    def __init__(self) -> None:
-        self.offset = 0.0
-        self.cost: list[float] = []
-        self.low: list[float] = []
-        self.high: list[float] = []
-        self.binaries: list[int] = []
-        self.row_low: list[float] = []
-        self.row_high: list[float] = []
+    def __init__(self, program: Program) -> None:
+        self._first_variable, self._first_row = len(program.low), len(program.row_low)
+        self.variables: list[tuple[float, float, float]] = []
         self.rows: list[dict[int, float]] = []
+        self.limits: list[tuple[float, float]] = []
+        self.binaries: list[int] = []
 
-    def column(self, low: float = -math.inf, high: float = math.inf, cost: float = 0.0) -> int:
-        self.cost.append(cost)
-        self.low.append(low)
-        self.high.append(high)
-        return len(self.cost) - 1
+    def variable(self, low: float = -math.inf, high: float = math.inf, cost: float = 0.0) -> int:
+        self.variables.append((low, high, cost))
+        return self._first_variable + len(self.variables) - 1
+
+    def row(self, terms: dict[int, float], low: float = -math.inf, high: float = math.inf) -> int:
+        self.rows.append(terms)
+        self.limits.append((low, high))
+        return self._first_row + len(self.rows) - 1
 
     def choice(self, costs: Iterable[float]) -> tuple[list[int], list[int]]:
-        """Columns of which exactly one is 1, and the binaries that say "this one or a later one".
+        """Variables of which exactly one is 1, and the binaries that say "this one or a later one".
 
         Branching on those halves the options, where branching on one option would leave nearly all.
         """
-        options = [self.column(0, 1, cost) for cost in costs]
-        onwards = [self.column(0, 1) for _ in options[1:]]
+        options = [self.variable(0, 1, cost) for cost in costs]
+        onwards = [self.variable(0, 1) for _ in options[1:]]
         self.binaries += onwards
         self.row(dict.fromkeys(options[:1] + onwards[:1], 1.0), 1, 1)
         for k, later in enumerate(onwards):
             self.row({later: -1.0} | dict.fromkeys([options[k + 1], *onwards[k + 1 : k + 2]], 1.0), 0, 0)
         return options, onwards
 
-    def row(self, terms: dict[int, float], low: float = -math.inf, high: float = math.inf) -> int:
-        self.rows.append(terms)
-        self.row_low.append(low)
-        self.row_high.append(high)
-        return len(self.rows) - 1
+
+class MixedProgram(Program):
+    """A program with no cones and no curvature, in which some variables may be binary."""
+
+    binaries: tuple[int, ...] = ()
+
+    @contextmanager
+    def one_by_one(self) -> Iterator[Additions]:
+        """For parts that have no regular shape. Add nothing else to the program meanwhile."""
+        yield (new := Additions(self))
+        self.variables(*np.reshape(new.variables, (-1, 3)).T)
+        rows = self.rows([], *np.reshape(new.limits, (-1, 2)).T)
+        variables = np.array([variable for row in new.rows for variable in row], dtype=np.int64)
+        values = [value for row in new.rows for value in row.values()]
+        self.add(np.repeat(rows, [len(row) for row in new.rows]), [(variables, values)])
+        self.binaries += tuple(new.binaries)
 
     def solve(self, seconds: float, *, gap: float | None = None, cutoff: float = math.inf) -> Solution:
         """With a `gap`, in the objective's unit, the binaries are binary; without one they are relaxed."""
@@ -94,19 +107,18 @@ class Program:
     def _for_highs(self, integral: bool) -> object:
         import highspy
 
-        model = highspy.HighsLp()
-        model.num_col_, model.num_row_, model.offset_ = len(self.cost), len(self.rows), self.offset
+        model, matrix = highspy.HighsLp(), self.matrix()
+        (model.num_row_, model.num_col_), model.offset_ = matrix.shape, self.constant
         model.col_cost_, model.col_lower_, model.col_upper_ = self.cost, self.low, self.high
         model.row_lower_, model.row_upper_ = self.row_low, self.row_high
-        matrix = model.a_matrix_
-        matrix.format_ = highspy.MatrixFormat.kRowwise
-        matrix.start_ = np.cumsum([0, *map(len, self.rows)])
-        matrix.index_ = [column for row in self.rows for column in row]
-        matrix.value_ = [value for row in self.rows for value in row.values()]
+        entries = model.a_matrix_
+        entries.format_ = highspy.MatrixFormat.kRowwise
+        entries.start_, entries.index_ = matrix.indptr.tolist(), matrix.indices.tolist()
+        entries.value_ = matrix.data
         if integral:
             kinds = [highspy.HighsVarType.kContinuous] * len(self.cost)
-            for column in self.binaries:
-                kinds[column] = highspy.HighsVarType.kInteger
+            for variable in self.binaries:
+                kinds[variable] = highspy.HighsVarType.kInteger
             model.integrality_ = kinds
         return model
 
