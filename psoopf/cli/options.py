@@ -25,7 +25,8 @@ Settings = Annotated[
 # name: (type, metavar, help)
 CASE = {
     "demand": (float, "MW", "The total load, or a schedule's peak."),
-    "objective": (str, "NAME", "cost, loss, voltage, emission, or a sum such as cost+40*loss."),
+    "objective": (str, "NAME", "cost, loss, voltage, emission, lindex, or a sum such as cost+40*loss."),
+    "limit": (list[str], "TERM<=X", 'A limit of your own, such as "emission<=0.25". Repeatable.'),
     "taps": (str, "MODE", "Network: stepped (the default), continuous or fixed."),
     "controls": (str, "KINDS", "Network: what may move, from p,q,voltage,taps,shunts."),
     "outages": (str, "LIST", "Network: stay secure after each of these, such as 2-4,line:7, or all."),
@@ -33,7 +34,8 @@ CASE = {
     "tie_limit": (str, "MW", "Dispatch: one limit for all ties, one each, or 1-2=150."),
     "area_demand": (str, "MW", "Dispatch: one load for each area, or 1=6500."),
     "reserve": (float, "MW", "Dispatch: the spinning reserve."),
-    "profile": (Path, "FILE", "A table of hourly loads and forecasts."),
+    "profile": (Path, "FILE", "A table of loads and forecasts, with a row for each period."),
+    "period_minutes": (float, "N", "The length of a period, if the profile has no times."),
     "quadratic": (str, "a|c", "Unit table: which letter multiplies P squared."),
     "losses": (Path, "FILE", "Unit table: the B coefficients."),
     "loss_base": (float, "MVA", "Unit table: the base of B coefficients in per unit."),
@@ -65,6 +67,7 @@ def takes(*groups: dict[str, Any], without: tuple[str, ...] = ()) -> Callable[[C
         def with_options(**arguments: Any) -> None:
             given = {name: arguments.pop(name) for name in added}
             given["loss_base_mva"] = given.pop("loss_base", None)
+            given["limits"] = given.pop("limit", None) or None
             command(options={name: value for name, value in given.items() if value is not None}, **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]

@@ -1,11 +1,11 @@
 """What networks and fleets have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-from psoopf.core.arrays import Array
+from psoopf.core.arrays import Array, Complex
 from psoopf.core.constraint import Constraint
 from psoopf.core.horizon import Horizon
 from psoopf.core.objective import Objective
@@ -83,6 +83,9 @@ class Setpoints(dict[str, Array]):
     Every array is (periods, elements).
     """
 
+    # (periods, buses): the voltages that a solver found with them, from which a load flow may start.
+    start: Complex | None = None
+
     def __init__(self, **arrays: Array | None) -> None:
         super().__init__({key: values for key, values in arrays.items() if values is not None})
 
@@ -97,7 +100,17 @@ class Setpoints(dict[str, Array]):
         return self.get("tie_mw")
 
     def changed(self, **arrays: Array | None) -> "Setpoints":
-        return Setpoints(**{**self, **arrays})
+        return Setpoints(**{**self, **arrays}).starting_at(self.start)
+
+    def starting_at(self, voltages: Complex | None) -> "Setpoints":
+        started = Setpoints(**self)
+        started.start = voltages
+        return started
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """A key that a row lacks is None there."""
+    return {key: [row.get(key) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

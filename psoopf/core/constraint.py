@@ -43,6 +43,14 @@ class Constraint:
         beyond = np.maximum(values - self.high, 0) + np.maximum(self.low - values, 0)
         return np.where(np.isfinite(values), beyond, np.inf).sum(axis=1)
 
+    def named(self, side: str, column: int = 0, columns: int = 1) -> tuple[str, str]:
+        """The kind and the element under which one side of one column is reported."""
+        term = self.term
+        if term.parts:
+            return term.parts[column], term.name
+        kind = "interface" if term.kind == "interface" else "limit"
+        return f"{kind}_{side}", term.name if columns == 1 else f"{term.name}[{column}]"
+
     def __str__(self) -> str:
         ends = [(">=", self.low), ("<=", self.high)]
         return ", ".join(f"{self.term.name}{sign}{end:.12g}" for sign, end in ends if math.isfinite(end))

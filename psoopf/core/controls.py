@@ -28,6 +28,17 @@ class TapEffect:
     """The element's own tap changer. Its law is fitted to pandapower's admittances."""
 
 
+@dataclass(frozen=True)
+class BranchEffect:
+    """An impedance in series with a two-winding branch, or a blend of two states of that branch.
+
+    Its admittances are a ratio of two linear functions of the value, fitted to pandapower's.
+    """
+
+    table: str
+    index: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Setting:
     """One element's value under a control."""
@@ -40,9 +51,10 @@ class Setting:
     high: float
     stepped: bool = False  # whole values only
     cells: tuple[Cell, ...] = ()  # where the value is written; none if the load flow computes it
-    scaling: float = 1.0  # a cell holds value / scaling
+    at_zero: float = 0.0  # a cell holds at_zero + per_value·value
+    per_value: float = 1.0
     # On the admittances. None for the powers and voltages of units, which every method models itself.
-    effect: ShuntEffect | TapEffect | None = None
+    effect: ShuntEffect | TapEffect | BranchEffect | None = None
 
     @property
     def label(self) -> str:
@@ -66,10 +78,14 @@ class Control:
     stem: str = ""  # of its violations, as in "tap_max"
     unit: str = "steps"
     table: str = ""  # of a result
-    columns: Callable[[Any, float], dict[str, float]] | None = None  # of that table, from (setting, value)
+    # Of that table, from (setting, value). Without it, the value stands under the first of `readers`.
+    columns: Callable[[Any, float], dict[str, float]] | None = None
     # The columns of a table of set points that give the value, each with its way from (setting, number).
     readers: Mapping[str, Callable[[Any, float], float]] = field(default_factory=dict)
     section: tuple[str, type, Callable[..., None]] | None = None  # of a case file: name, keys, how to apply
+
+    def shown(self, setting: Setting, value: float) -> dict[str, float]:
+        return self.columns(setting, value) if self.columns else {next(iter(self.readers)): value}
 
 
 def as_given(_: Setting, value: float) -> float:

@@ -13,6 +13,8 @@ from scipy.sparse import coo_array, csr_array
 from psoopf.core.affine import Affine, stack
 from psoopf.core.arrays import Index
 
+OBJECTIVE, UNUSED = -1, -2  # in place of a row
+
 Sum = Sequence[tuple[Index, ArrayLike]]  # Σ coefficient·x[index], element by element
 
 

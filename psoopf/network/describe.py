@@ -7,28 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psoopf.core.case import Columns
+from psoopf.core.case import Columns, as_columns
 from psoopf.core.costs import Curve
 from psoopf.core.plain import plain
+from psoopf.network.model.controls import CONTROLS, EQUIPMENT
 from psoopf.network.model.net_tables import texts
 from psoopf.network.read.pandapower.checks import element_tables
 
 if TYPE_CHECKING:
     from psoopf.network.model.grid import Grid
 
+_FIRST_CONTROLS = ("p", "q", "voltage", "taps", "shunts")  # always named; the others only where they occur
 _LABELS = ("geo", "geometry", "coords")  # columns that have no bearing on the problem
 
 
 def facts(grid: Grid) -> dict[str, Any]:
-    units = grid.units
+    units, counts = grid.units, dict.fromkeys(grid.source.controls, 0) | dict.fromkeys(_FIRST_CONTROLS, 0)
+    for control in CONTROLS:
+        if moving := sum(setting.moves for setting in grid.settings[control.key]):
+            counts[control.name] += moving
     movable = np.diff(grid.p_limits_mw)[..., 0].max(axis=0) > 0
-    counts = {
-        "p": sum(bool(moves) and not unit.slack for unit, moves in zip(units, movable, strict=True)),
-        "q": sum(unit.q_range_mvar[0] < unit.q_range_mvar[1] for unit in units),
-        "voltage": sum(regulator.vm_range_pu[0] < regulator.vm_range_pu[1] for regulator in grid.regulators),
-        "taps": len(grid.taps),
-        "shunts": len(grid.shunts),
-    }
+    counts["p"] = sum(bool(moves) and not unit.slack for unit, moves in zip(units, movable, strict=True))
     shown = {
         "buses": len(grid.net.bus),
         "branches": len(grid.branches),
@@ -39,12 +38,14 @@ def facts(grid: Grid) -> dict[str, Any]:
         "islands": len(set(grid.bus_island[grid.supplied])),
         "slacks": [unit.name for unit in units if unit.slack],
         "elements": {name: len(grid.net[name]) for name in _tables(grid)},
-        "controls": counts,
+        "controls": {name: n for name, n in counts.items() if n or name in _FIRST_CONTROLS},
         "taps": grid.source.taps,
         "objective": grid.objective.name,
     }
     optional = {
         "buses_without_supply": int((~grid.supplied).sum()),
+        "hours": None if grid.horizon.is_hourly else grid.horizon.total_h,
+        "limits": [str(constraint) for constraint in grid.constraints if str(constraint)],
         "outages": [branch.name for branch in grid.outages],
         "skipped_outages": [branch.name for branch in grid.skipped_outages],
     }
@@ -67,11 +68,7 @@ def tables(grid: Grid) -> dict[str, Columns]:
         | {"min_vm_pu": [regulator.vm_range_pu[0] for regulator in regulators]}
         | {"max_vm_pu": [regulator.vm_range_pu[1] for regulator in regulators]}
         | _fields(regulators, "q_min_mvar q_max_mvar"),
-        "taps": _fields(grid.taps, "name table index position low high")
-        | {"ratio": [tap.ratio(tap.position) for tap in grid.taps]}
-        | {"ratio_at_low": [tap.ratio(tap.low) for tap in grid.taps]}
-        | {"ratio_at_high": [tap.ratio(tap.high) for tap in grid.taps]},
-        "shunts": _fields(grid.shunts, "name index position low high"),
+        **_equipment(grid),
         "buses": {
             "index": grid.net.bus.index,
             "name": texts(grid.net.bus, "name"),
@@ -90,6 +87,19 @@ def tables(grid: Grid) -> dict[str, Columns]:
         for name, columns in shown.items()
     }
     return {name: columns for name, columns in filled.items() if columns}
+
+
+def _equipment(grid: Grid) -> dict[str, Columns]:
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for control in EQUIPMENT:
+        for setting in grid.settings[control.key]:
+            row = {"name": setting.name, "element": setting.table, "index": setting.index}
+            row |= {"position": setting.found, "low": setting.low, "high": setting.high}
+            row |= {} if control.unit == "steps" else {"unit": control.unit}
+            for suffix, value in (("", setting.found), ("_at_low", setting.low), ("_at_high", setting.high)):
+                row |= {name + suffix: x for name, x in list(control.shown(setting, value).items())[1:]}
+            rows.setdefault(control.table, []).append(row)
+    return {table: as_columns(own) for table, own in rows.items()}
 
 
 def _fields(parts: Sequence[Any], names: str) -> dict[str, list[Any]]:
@@ -115,11 +125,12 @@ def _tables(grid: Grid) -> list[str]:
 def document(grid: Grid) -> dict[str, Any]:
     """The net, the options and the profile, from which all else follows. Studies store these keys."""
     net, source = grid.net, grid.source
+    in_use = {control.name for control in CONTROLS if grid.settings[control.key]}
     content = {
         "name": grid.name,
         "objective": grid.objective.name,
         "taps": source.taps,
-        "controls": source.controls,
+        "controls": [name for name in source.controls if name in _FIRST_CONTROLS or name in in_use],
         "outages": [(branch.table, branch.index) for branch in grid.outages],
         "ramp_scale": source.ramp_scale,
         "sn_mva": net.sn_mva,
@@ -132,6 +143,12 @@ def document(grid: Grid) -> dict[str, Any]:
             "load_p_mw": grid.load_p_mw,
             "load_q_mvar": grid.load_q_mvar,
         }
+    if not grid.horizon.is_hourly:
+        content["hours"] = grid.horizon.hours
+    if not np.isnan(grid.q_given_mvar).all():
+        content["q_given_mvar"] = grid.q_given_mvar
+    if source.limits:
+        content["limits"] = [str(constraint) for constraint in grid.constraints]
     return plain(content)
 
 

@@ -24,6 +24,8 @@ _OPTIONS = (
     "tie_limit",
     "area_demand",
     "reserve",
+    "limits",
+    "period_minutes",
 )
 _NETWORK_ENDINGS = (".json", ".m", ".mat")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
@@ -59,7 +61,8 @@ def _load(source: Any, options: dict[str, Any]) -> Case:
     else:
         case = _read(source)
     if "profile" in options and case.kind == "network":
-        additions = {**(additions or {}), "profile": options.pop("profile")}
+        lengths = {"period_minutes": options["period_minutes"]} if "period_minutes" in options else {}
+        additions = {**(additions or {}), "profile": options.pop("profile")} | lengths
     if additions is not None:
         case = _extend(case, additions)
     return _with_options(case, options)

@@ -49,10 +49,10 @@ def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
         raise InputError(f"{grid.name}: the load flow diverges at this point. Reduce it at a solved result.")
     kept = [u for u, unit in enumerate(grid.units) if unit.sign > 0]
     p_mw = np.array([net[f"res_{grid.units[u].table}"].p_mw[grid.units[u].index] for u in kept])
-    *_, tap_pos, shunt_step = grid.complete(setpoints)
+    equipment = grid.equipment_values(setpoints)
     base, island = network.base_mva, network.island[network.unit_node[kept]]
     v, flows = solved_state(net, network.nodes)
-    y, shunt = network.blocks_at(tap_pos[peak]), network.shunt_at(shunt_step[peak])
+    y, shunt = network.blocks_at(equipment[peak]), network.shunt_at(equipment[peak])
     b, b0, b00 = loss_formula(network, y, shunt, v, network.unit_node[kept], p_mw / base)
 
     islands = len(b00)

@@ -173,7 +173,8 @@ class Result:
 
         row = whole("period", period, 1, self.case.periods) - 1
         net = cast("Grid", self.case).net_at(self._best.setpoints, row)
-        run_load_flow(net)
+        start = self._best.setpoints.start
+        run_load_flow(net, None if start is None else start[row])
         return net
 
     def to_dict(self) -> dict[str, Any]:

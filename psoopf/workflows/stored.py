@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.core.arrays import Array
+from psoopf.core.arrays import Array, Complex
 from psoopf.core.case import Case, Setpoints
 from psoopf.core.errors import InputError, unknown
 from psoopf.files.reading import check_format, read_json
@@ -42,7 +42,16 @@ def setpoints_in(document: Mapping[str, Any], case: Case, place: str) -> Setpoin
         # A case solved with its taps held stores none, which leaves them as found.
         if key == "p_mw" or (values is not None and np.size(np.asarray(values, dtype=object))):
             arrays[key] = _array(values, key, case, place)
-    return Setpoints(**arrays)
+    return Setpoints(**arrays).starting_at(getattr(document, "start", _voltages_in(document, case.periods)))
+
+
+def _voltages_in(document: Mapping[str, Any], periods: int) -> Complex | None:
+    """Those of a result's table of buses. They only give the load flow a start, so a damaged one is none."""
+    try:
+        vm, va = (np.array(document["tables"]["buses"][key], dtype=float) for key in ("vm_pu", "va_degree"))
+        return (vm * np.exp(1j * np.radians(va))).reshape(periods, -1)
+    except (LookupError, TypeError, ValueError, OverflowError):
+        return None
 
 
 def outputs_in(dispatch: Any, case: Case, others: Array) -> Array:

@@ -37,7 +37,7 @@ def test_a_case_file_builds_on_another_from_its_own_folder(tmp_path, monkeypatch
     (tmp_path / "study/case.toml").write_text('network = "base.toml"\ndemand = 200\ntaps = "fixed"\n')
     monkeypatch.chdir(tmp_path)
     grid = po.load("study")
-    assert (grid.name, grid.units[1].p_max_mw, grid.taps) == ("study", 30, ())
+    assert (grid.name, grid.units[1].p_max_mw, grid.settings["tap_pos"]) == ("study", 30, ())
     assert grid.demand_mw == pytest.approx([200])
 
 
@@ -59,7 +59,7 @@ def test_a_new_unit_is_dispatched_and_a_new_shunt_is_a_control():
     }
     grid = grid_of(ppc(), add)
     assert optimum(grid).cost == pytest.approx(25 + 550, abs=1e-3)
-    assert [(shunt.low, shunt.high) for shunt in grid.shunts] == [(0, 3)]
+    assert [(shunt.low, shunt.high) for shunt in grid.settings["shunt_step"]] == [(0, 3)]
 
 
 def test_another_gen_can_take_over_as_the_slack():

@@ -152,7 +152,7 @@ def test_a_dc_line_loses_its_fixed_and_proportional_parts():
 
 def test_taps_stay_fixed_until_they_are_given_a_range():
     case = changed("branch", 0, c9=0.97)
-    assert grid_of(case).taps == ()
+    assert grid_of(case).settings["tap_pos"] == ()
     [tap] = grid_of(
         case, {"tap": [{"name": "1-2", "min_ratio": 0.9, "max_ratio": 1.05, "ratio_step": 0.05}]}
     ).taps

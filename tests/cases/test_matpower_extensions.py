@@ -106,4 +106,4 @@ def test_a_tap_controller_marks_its_tap_as_a_control(tmp_path, from_file):
     if from_file:
         pp.to_json(net, tmp_path / "net.json")
     grid = po.load(tmp_path / "net.json" if from_file else net)
-    assert ([(tap.low, tap.high) for tap in grid.taps], grid.left_out) == ([(-4, 4)], ())
+    assert ([(tap.low, tap.high) for tap in grid.settings["tap_pos"]], grid.left_out) == ([(-4, 4)], ())

@@ -141,7 +141,7 @@ def test_a_tap_without_a_changer_type_is_no_control_and_gets_a_warning(caplog):
     net = two_buses()
     trafo(net, 1, pp.create_bus(net, 20), **tap(tap_changer_type=None))
     trafo(net, 1, pp.create_bus(net, 20), **tap())
-    assert [stepper.index for stepper in grid_of(net).taps] == [1]
+    assert [stepper.index for stepper in grid_of(net).settings["tap_pos"]] == [1]
     assert "tap_changer_type does nothing" in caplog.text
 
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -23,13 +21,13 @@ def polished(grid, setpoints):
 @pytest.mark.parametrize("position", [-8, 0, 8])
 def test_from_any_taps_it_finds_the_best_known_steps(case, best, position):
     grid = bundled(case)
-    start = replace(grid.as_found(), tap_pos=np.full((1, len(grid.taps)), position))
+    start = grid.as_found().changed(tap_pos=np.full((1, len(grid.settings["tap_pos"])), position))
     assert polished(grid, start).cost == approx(best, abs=1e-4)
 
 
 def test_it_finds_the_narrow_basin_of_the_valve_point_case():
     grid = bundled("ieee30-valve")
-    start = replace(grid.as_found(), p_mw=np.array([[197.0, 50, 15, 10, 10, 12]]))
+    start = grid.as_found().changed(p_mw=np.array([[197.0, 50, 15, 10, 10, 12]]))
     assert polished(grid, start).cost <= 929.69
 
 

@@ -135,7 +135,7 @@ def test_engines_agree_on_phase_shifters(side, changer):
     net = two_buses(r=2.0)
     trafo(net, 0, 1, **tap(tap_side=side, **changer))
     grid = grid_of(net)
-    assert len(grid.taps) == 1
+    assert len(grid.settings["tap_pos"]) == 1
     assert_same_point(grid, np.full(routes.problem(grid, "compiled", "penalty").dimension, 0.9))
 
 

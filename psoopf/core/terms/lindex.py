@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from psoopf.core.affine import Affine
 from psoopf.core.arrays import Array
 from psoopf.core.state import State
 from psoopf.core.terms.term import Term
@@ -37,7 +38,7 @@ def for_ipopt(program: Any) -> Any:
     buses = program.network.load_buses > 0
     columns = [x[:, buses] for x in (vm, va, vm0, va0)]
     program.require_negative(_above_index, [*columns, top[:, None]])
-    return program.value_of(top)
+    return Affine.of(top)
 
 
 def _above_index(vm: Any, va: Any, vm0: Any, va0: Any, top: Any) -> Any:

@@ -11,7 +11,7 @@ from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.state import State
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Term:
     """Only `of_state` is required. Every method takes the form that it needs, or refuses the term by name.
 
@@ -30,7 +30,7 @@ class Term:
     nlp: Callable[[Any], Any] | None = None
     relaxed: Callable[[Any], Any] | None = None
     kind: str = "built in"  # or "function", or that of a term that a case declares, such as "interface"
-    parts: tuple[str, ...] = ()  # the names of its k columns
+    parts: tuple[str, ...] = ()  # the kind of violation that each of its k columns stands for
     detail: Any = None  # what the case declared, for the audit
 
     def values(self, state: State, *, single: bool = False) -> Array:

@@ -14,7 +14,7 @@ def own_setpoints(grid: Grid) -> Setpoints:
     found, types = grid.as_found(), grid.source.bus_types
     if types == BusTypes():
         return found
-    p, q, vm, _, _ = (values.copy() for values in grid.complete(found))
+    p, q, vm = (grid.complete(found)[key].copy() for key in ("p_mw", "q_mvar", "vm_pu"))
     buses = [regulator.bus for regulator in grid.regulators]
     for period in range(grid.periods):
         net = grid.net_at(found, period)

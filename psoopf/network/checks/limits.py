@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from psoopf.core.arrays import Array, Mask
+from psoopf.core.controls import Control, Setting
 from psoopf.core.verdict import Limit
 from psoopf.network.checks.point import Point
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import texts
-from psoopf.network.model.parts import Stepper
 
 BINDING_PU = 1e-5
 
@@ -90,14 +90,14 @@ class GridLimits:
         )
         self.angle_limits = np.array([(b.min_angle_degree, b.max_angle_degree) for b in branches])
 
-    def check_controls(self, found: Findings, vm_pu: Array, tap_pos: Array, shunt_step: Array) -> None:
+    def check_controls(self, found: Findings, vm_pu: Array, equipment: Array) -> None:
         """What needs no load flow: voltages that may not move, and the ranges and steps of positions."""
         low, high = self.vm_ranges.T
         for k in np.flatnonzero((low == high) & (np.abs(vm_pu - low) > found.tolerance)):
             name = self.regulator_names[k]
             found.fail("vm_fixed", name, float(vm_pu[k]), float(low[k]), "p.u.", abs(vm_pu[k] - low[k]))
-        _check_positions(found, "tap", self.grid.taps, tap_pos)
-        _check_positions(found, "shunt", self.grid.shunts, shunt_step)
+        for control, places in self.grid.equipment_places:
+            _check_settings(found, control, self.grid.equipment[places], equipment[places])
 
     def check_outputs(self, found: Findings, period: int, point: Point, p_set: Array, q_set: Array) -> None:
         """A fixed power is judged by its set point, since a voltage-dependent load's result differs."""
@@ -132,18 +132,20 @@ class GridLimits:
             "loading", names, point.loading_percent, self.loading_max[state], "%", self.percent_per_pu
         )
 
-    def check_ramps(self, found: Findings, p_mw: Array, before_mw: Array) -> None:
+    def check_ramps(self, found: Findings, period: int, p_mw: Array, before_mw: Array) -> None:
         for kind, change in (("ramp_up", p_mw - before_mw), ("ramp_down", before_mw - p_mw)):
             limits = np.array([getattr(unit, f"{kind}_mw") for unit in self.grid.units])
-            found.at_most(kind, self.unit_names, change, limits, "MW", self.base)
+            found.at_most(
+                kind, self.unit_names, change, limits * self.grid.horizon.ramp_h[period], "MW", self.base
+            )
 
-    def check_charge(self, found: Findings, p_mw: Array, before_mwh: Array, last: bool) -> Array:
-        """Each unit's charge after an hour at `p_mw`; NaN for a unit without storage."""
-        after = np.full(len(p_mw), np.nan)
+    def check_charge(self, found: Findings, period: int, p_mw: Array, before_mwh: Array) -> Array:
+        """Each unit's charge after a period at `p_mw`; NaN for a unit without storage."""
+        after, last = np.full(len(p_mw), np.nan), period == self.grid.periods - 1
         for k, unit in enumerate(self.grid.units):
             if (store := unit.storage) is not None:
                 gain = store.charge_efficiency if p_mw[k] > 0 else 1 / store.discharge_efficiency
-                after[k] = before_mwh[k] + gain * p_mw[k]
+                after[k] = before_mwh[k] + gain * p_mw[k] * self.grid.horizon.hours[period]
                 limits = np.array(
                     [max(store.min_e_mwh, store.end_e_mwh if last else -math.inf), store.max_e_mwh]
                 )
@@ -184,11 +186,11 @@ def _apparent_mva(point: Point) -> Array:
     return np.fmax(np.abs(point.s_from_mva), np.abs(point.s_to_mva))
 
 
-def _check_positions(found: Findings, stem: str, steppers: Sequence[Stepper], positions: Array) -> None:
+def _check_settings(found: Findings, control: Control, settings: Sequence[Setting], values: Array) -> None:
     """A position between steps passes if the net has it there already."""
-    names = [stepper.label for stepper in steppers]
-    found.within(stem, names, positions, np.array([(s.low, s.high) for s in steppers]), "steps", 1.0)
-    for name, stepper, position in zip(names, steppers, positions.tolist(), strict=True):
-        off = min(abs(position - round(position)), abs(position - stepper.position))
-        if stepper.stepped and off > found.tolerance:
-            found.fail(f"{stem}_step", name, position, float(round(position)), "steps", off / 100)
+    names, limits = [setting.label for setting in settings], np.array([(s.low, s.high) for s in settings])
+    found.within(control.stem, names, values, limits, control.unit, 1.0)
+    for name, setting, value in zip(names, settings, values.tolist(), strict=True):
+        off = min(abs(value - round(value)), abs(value - setting.found))
+        if setting.stepped and off > found.tolerance:
+            found.fail(f"{control.stem}_step", name, value, float(round(value)), "steps", off / 100)

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
+from psoopf.core.arrays import Complex
 from psoopf.core.errors import InputError
 from psoopf.network.model.startup import copy_net, uncompiled
 
@@ -20,25 +22,37 @@ _TRIES: tuple[dict[str, Any], ...] = (
 )
 
 
-def run_load_flow(net: Any) -> bool:
+def run_load_flow(net: Any, start: Complex | None = None) -> bool:
     """Fill the result tables of `net`, and say whether the load flow converged.
+
+    `start` holds voltages, by bus, to try before runpp's own starts.
 
     numba would take seconds to compile and gain nothing on one load flow. lightsim2grid would make the
     answer depend on what is installed.
     """
     options, net.user_pf_options = net.user_pf_options, {}
     try:
-        return any(_converges(net, settings) for settings in chain(_behind_shifters(net), _TRIES))
+        return any(
+            _converges(net, settings) for settings in chain(_from(net, start), _behind_shifters(net), _TRIES)
+        )
     finally:
         net.user_pf_options = options
 
 
-def solvable(name: str, net: Any) -> bool:
+def solvable(name: str, net: Any, start: Complex | None = None) -> bool:
     """The same, for a user's net: whatever pandapower cannot make sense of is bad input."""
     try:
-        return run_load_flow(net)
+        return run_load_flow(net, start)
     except (UserWarning, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
         raise InputError(f"{name}: pandapower cannot run a load flow of this net: {error}") from None
+
+
+def _from(net: Any, start: Complex | None) -> Iterator[dict[str, Any]]:
+    if start is not None:
+        v = np.where(np.isfinite(start), start, 1.0)
+        vm, va = (pd.Series(part, index=net.bus.index) for part in (np.abs(v), np.angle(v, deg=True)))
+        for tolerance in (1e-9, 2e-8):
+            yield {"init_vm_pu": vm, "init_va_degree": va, "tolerance_mva": tolerance, "max_iteration": 20}
 
 
 def _behind_shifters(net: Any) -> Iterator[dict[str, Any]]:

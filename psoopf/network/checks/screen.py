@@ -7,6 +7,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index
 from psoopf.core.costs import allowed
+from psoopf.core.horizon import Horizon
 from psoopf.network.checks.as_found import own_setpoints
 from psoopf.network.checks.runpp import solvable
 from psoopf.network.model.grid import Grid
@@ -37,13 +38,13 @@ def why_infeasible(grid: Grid) -> list[str]:
     margin = TOLERANCE_PU * grid.net.sn_mva
     reach = np.empty_like(grid.p_limits_mw)
     for k, unit in enumerate(grid.units):
-        if reason := _reach(unit, grid.p_limits_mw[:, k], reach[:, k], margin):
+        if reason := _reach(unit, grid.horizon, grid.p_limits_mw[:, k], reach[:, k], margin):
             return [*reasons, reason]
     return [*reasons, *_shortages(grid, reach, margin)]
 
 
 def converges_as_found(grid: Grid) -> bool:
-    """Whether the net's own set points have a load flow, in the first hour. If not, others still may."""
+    """Whether the net's own set points have a load flow, in the first period. If not, others still may."""
     return solvable(grid.name, grid.net_at(own_setpoints(grid)))
 
 
@@ -70,12 +71,13 @@ def _voltage_conflicts(grid: Grid) -> Iterator[str]:
             )
 
 
-def _reach(unit: GridUnit, limits: Array, reach: Array, margin: float) -> str | None:
-    """Fill `reach` with the outputs that ramps and zones leave in each hour, or say why there are none."""
+def _reach(unit: GridUnit, horizon: Horizon, limits: Array, reach: Array, margin: float) -> str | None:
+    """Fill `reach` with the outputs that ramps and zones leave in each period, or say why there are none."""
     low, high = (-math.inf, math.inf) if unit.p_previous_mw is None else (unit.p_previous_mw,) * 2
     for t, (p_min, p_max) in enumerate(limits.tolist()):
-        low, high = max(low - unit.ramp_down_mw, p_min), min(high + unit.ramp_up_mw, p_max)
-        hour = f" in hour {t + 1}" if len(limits) > 1 else ""
+        down, up = unit.ramp_down_mw * horizon.ramp_h[t], unit.ramp_up_mw * horizon.ramp_h[t]
+        low, high = max(low - down, p_min), min(high + up, p_max)
+        hour = horizon.when(t, " in ")
         if low > high + (t + 2) * margin:
             return f"{unit.name} cannot ramp to within its limits{hour}: {low - high:.6g} MW are missing."
         if unit.zones_mw:
@@ -128,7 +130,7 @@ def _shortages(grid: Grid, reach: Array, margin: float) -> Iterator[str]:
         missing = need[:, label] - supply[:, label]
         t = int(missing.argmax())
         if missing[t] > margin * (len(grid.units) + grid.periods):
-            hour = f" in hour {t + 1}" if grid.periods > 1 else ""
+            hour = grid.horizon.when(t, " in ")
             where = (
                 f" in the island of bus {net.bus.index[np.argmax(island == label)]}" if len(live) > 1 else ""
             )

@@ -17,8 +17,9 @@ from psoopf.network.flow.lanes import (
     put,
     sin,
     sqrt,
+    where,
 )
-from psoopf.network.flow.layout import Layout, Work
+from psoopf.network.flow.layout import Layout, Records, Work
 from psoopf.network.flow.network import NORMAL
 
 
@@ -33,17 +34,28 @@ def excess(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @lean
-def set_admittances(layout: Layout, work: Work, positions: Array, first: int, outage: int) -> None:
-    """Without the link `outage` (−1 for none). See `network.Tap` for the formula.
+def _listed(layout: Layout, table: Records, positions: Array, first: int, cell: int) -> Lanes:
+    """What a table adds at each lane's position."""
+    added = lanes(0j)
+    for row in range(table.start, table.end):
+        reached = get(positions, first + table.setting) > table.first + (row - table.start) - 0.5
+        added = where(reached, layout.listed[row, cell], added)
+    return added
 
-    From row `first` on, `positions` holds the lanes of the taps and then, as its last rows, of the shunts.
+
+@lean
+def set_admittances(layout: Layout, work: Work, positions: Array, first: int, outage: int) -> None:
+    """Without the link `outage` (−1 for none). `flow/network.py` has the laws.
+
+    From row `first` on, `positions` holds the lanes of the equipment's settings.
     """
     for slot in range(len(layout.fixed)):
         put(work.admittance, slot, layout.fixed[slot])
     for k in range(len(layout.shunts)):
         shunt = layout.shunts[k]
-        steps = get(positions, len(positions) - len(layout.shunts) + k)
-        put(work.admittance, shunt.slot, get(work.admittance, shunt.slot) + shunt.per_step * steps)
+        added = shunt.per_step * get(positions, first + shunt.setting)
+        added += _listed(layout, shunt.table, positions, first, 0)
+        put(work.admittance, shunt.slot, get(work.admittance, shunt.slot) + added)
     for k in range(len(layout.varying)):
         link = layout.varying[k]
         d = lanes(1 + 0j)  # 1 / ratio
@@ -55,12 +67,20 @@ def set_admittances(layout: Layout, work: Work, positions: Array, first: int, ou
             if link.rotation != 0 or link.chord != 0:
                 angle = delta * link.rotation + 2.0 * asin(delta * link.chord)
                 d = d * conj(phasor(cos(angle), sin(angle)))
+        gain = lanes(0j)
+        if link.series >= 0:
+            delta = get(positions, first + link.series) - link.rest
+            below = 1.0 + delta * link.bend
+            gain = conj(below) * (delta / squared(below))
         one = lanes(1 + 0j)
         at_from, at_to = (d, one) if link.end == 0 else (one, d)
         in_service = 0.0 if link.link == outage else 1.0
         for cell in range(4):
             scale = conj(at_from if cell < 2 else at_to) * (at_from if cell % 2 == 0 else at_to)
-            y = scale * (layout.links[link.link].y[cell] * in_service)
+            y = lanes(layout.links[link.link].y[cell])
+            if link.series >= 0 or link.table.end > 0:
+                y += gain * link.change[cell] + _listed(layout, link.table, positions, first, cell)
+            y = scale * (y * in_service)
             put(work.blocks, 4 * k + cell, y)
             put(work.admittance, link.slots[cell], get(work.admittance, link.slots[cell]) + y)
 

@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from psoopf.core.arrays import Array, Complex, Index
 from psoopf.core.errors import InputError
+from psoopf.network.flow.effects import Laws, rest_of, with_values
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.flow.ppc import Model, model_of
-from psoopf.network.flow.taps import at_positions, fit_taps, neutrals
 from psoopf.network.model.grid import Grid
-from psoopf.network.model.net_tables import ZIP_COLUMNS
+from psoopf.network.model.net_tables import ZIP_COLUMNS, numbers
 from psoopf.network.model.parts import Branch
 
 _FACTS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
@@ -46,6 +46,7 @@ def _convert(grid: Grid) -> Network:
     unit_node = node_of([unit.bus for unit in grid.units])
     regulator_node = node_of([regulator.bus for regulator in grid.regulators])
     demand = _demand(grid, model, node_of(net.load.bus))
+    drawn = demand.copy()
     unit_to_node, unit_gain = np.full(len(grid.units), -1), np.zeros(len(grid.units))
     for u, unit in enumerate(grid.units):
         if unit.table == "dcline":
@@ -66,16 +67,23 @@ def _convert(grid: Grid) -> Network:
     lossy = np.ones(len(model.ends), dtype=bool)
     wards = model.links.get("xward", np.empty(0, dtype=np.int64))
     lossy[wards[wards >= 0]] = False
-    taps, odd_taps = fit_taps(net, grid.taps, model)
-    shunt_node = node_of([net.shunt.bus[shunt.index] for shunt in grid.shunts])
+    laws = Laws(net, grid.equipment, model)
+    shunts = np.reshape(laws.shunts, (-1, 3))
+    # runpp reports what is generated at a node as if the load there had its nominal power.
+    dependence = model.dependence.copy()
+    dependence.imag[regulator_node] = dependence.real[~np.isnan(model.va_held)] = 0.0
+    draws = np.array([not unit.holds_voltage for unit in grid.units]) & dependence[unit_node].any(axis=1)
     q_offset, q_share = _q_shares(grid)
     return Network(
         base_mva=base,
-        unmodelled=(*_unmodelled(grid, unit_node), *odd_taps),
+        unmodelled=(*_unmodelled(grid), *laws.unmodelled),
         bus_node=model.bus_node,
         island=connected_components(joined, directed=False)[1].astype(np.int64),
-        shunt=model.shunt,
+        shunt=laws.shunt,
         demand=demand,
+        dependence=dependence,
+        drawn=drawn,
+        unit_draws=draws,
         vm_limits=vm_limits,
         vm_held=vm_held,
         va_held=model.va_held,
@@ -89,29 +97,27 @@ def _convert(grid: Grid) -> Network:
         unit_node=unit_node,
         unit_to_node=unit_to_node,
         unit_gain=unit_gain,
+        slack_share=_slack_shares(grid, unit_node),
         regulator_node=regulator_node,
         q_offset=q_offset / base,
         q_share=q_share,
-        taps=taps,
-        shunt_node=shunt_node,
-        shunt_per_step=_per_step(grid, model.base_kv[shunt_node]) * (shunt_node >= 0) / base,
+        taps=tuple(laws.taps),
+        series=tuple(laws.series),
+        listed=tuple(laws.listed),
+        shunt_setting=shunts[:, 0].real.astype(np.int64),
+        shunt_node=shunts[:, 1].real.astype(np.int64),
+        shunt_per_step=shunts[:, 2].astype(complex),
         **_branch_limits(grid, model),
     )
 
 
 def _at_rest(grid: Grid) -> Any:
-    """The net with its taps at neutral, its switched shunts at step 0, and no power from its units."""
+    """The net with its equipment at rest, and no power from its units."""
     net = copy.copy(grid.net)
     for table in ("sgen", "load", "storage"):
         net[table] = net[table].copy()
         net[table].loc[[unit.index for unit in grid.units if unit.table == table], ["p_mw", "q_mvar"]] = 0.0
-    net["shunt"] = net["shunt"].copy()
-    net["shunt"].loc[[shunt.index for shunt in grid.shunts if not _has_table(net, shunt.index)], "step"] = 0
-    return at_positions(net, grid.taps, neutrals(net, grid.taps))
-
-
-def _has_table(net: Any, shunt: int) -> bool:
-    return "step_dependency_table" in net.shunt and net.shunt.step_dependency_table.isin([True])[shunt]
+    return with_values(net, {setting: rest_of(net, setting) for setting in grid.equipment})
 
 
 def _demand(grid: Grid, model: Model, load_node: Index) -> Complex:
@@ -126,18 +132,20 @@ def _demand(grid: Grid, model: Model, load_node: Index) -> Complex:
     return demand
 
 
-def _per_step(grid: Grid, base_kv: Array) -> Complex:
-    shunts = grid.net.shunt.loc[[shunt.index for shunt in grid.shunts]]
-    ratio = np.nan_to_num(base_kv / shunts.vn_kv.to_numpy(float), nan=1.0)
-    return (shunts.p_mw.to_numpy(float) - 1j * shunts.q_mvar.to_numpy(float)) * ratio**2
+def _slack_shares(grid: Grid, unit_node: Index) -> Array:
+    """runpp splits a node's power among its slacks by their slack_weight, or equally if they have none."""
+    slack, weights = np.array([unit.slack for unit in grid.units]), np.zeros(len(grid.units))
+    for u in np.flatnonzero(slack):
+        table = grid.net[grid.units[u].table]
+        weights[u] = numbers(table, "slack_weight", 0)[table.index.get_loc(grid.units[u].index)]
+    weights = np.where(np.bincount(unit_node, weights)[unit_node] > 0, weights, slack)
+    return weights / np.maximum(np.bincount(unit_node, weights)[unit_node], 1e-300)
 
 
 def _terminals(net: Any, model: Model, branch: Branch) -> list[tuple[int, int]]:
     """The (link, end) at each of the branch's buses."""
-    links, row = model.links[branch.table], net[branch.table].index.get_loc(branch.index)
-    if branch.table == "trafo3w":
-        return [(links[k * len(net.trafo3w) + row], min(k, 1)) for k in range(3)]
-    return [(links[row], 0), (links[row], 1)]
+    links = model.links_of(net, branch.table, branch.index)
+    return [(links[0], 0), *((link, 1) for link in links[1:] or links)]
 
 
 def _rated_ka(net: Any) -> dict[str, Array]:
@@ -215,18 +223,16 @@ def _q_range(net: Any, table: str, index: int, column: str) -> tuple[float, floa
     return low if math.isfinite(low) else -_NO_Q_LIMIT_MVAR, high if math.isfinite(high) else _NO_Q_LIMIT_MVAR
 
 
-def _unmodelled(grid: Grid, unit_node: Index) -> list[str]:
+def _unmodelled(grid: Grid) -> list[str]:
     net = grid.net
     found = [
         f"the net's {table} elements" for table in _FACTS if table in net and net[table].in_service.any()
     ]
-    shares = net.load.loc[net.load.in_service.to_numpy(bool), net.load.columns.isin(ZIP_COLUMNS)]
-    if np.nan_to_num(shares.to_numpy(float)).any():
-        found.append("voltage-dependent loads")
+    # Such a load's cost and limits apply to what it draws, which is not its set point.
+    dependent = net.load.index[net.load[list(ZIP_COLUMNS)].to_numpy(float).any(axis=1)]
     found += [
-        f"the step table of shunt {shunt.index}" for shunt in grid.shunts if _has_table(net, shunt.index)
+        f"{unit.name}, a voltage-dependent load that is controllable or has a cost"
+        for unit in grid.units
+        if unit.table == "load" and unit.index in dependent
     ]
-    slack_nodes = [node for unit, node in zip(grid.units, unit_node, strict=True) if unit.slack]
-    if len(set(slack_nodes)) < len(slack_nodes):
-        found.append("several slacks at one bus")
     return found

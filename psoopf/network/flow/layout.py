@@ -24,7 +24,8 @@ def record(**fields: Any) -> np.dtype[Any]:
 
 
 # Each `*_end` is where this node's run in a flat list ends; it starts where the previous node's ended.
-ROW = record(entry_end="u4", lower="u4", upper_start="u4", upper_end="u4", kind="u4", island="u4")
+# `load` is its place in `Pattern.dependence` and `Work.drawn` if what it draws depends on its voltage, or −1.
+ROW = record(entry_end="u4", lower="u4", upper_start="u4", upper_end="u4", kind="u4", island="u4", load="i4")
 # An entry of the admittance matrix. `slot` is its row in `Work.admittance` if it differs between lanes or
 # outages, else −1.
 ENTRY = record(y="c16", column="u4", slot="i4")
@@ -42,7 +43,9 @@ LINK = record(
     ends=("u4", 2),
     varying="i4",  # its row in `Layout.varying`, or −1
 )
-# A link that has a tap or an outage. `slots` are those of its four entries.
+# A link that has equipment or an outage. `tap`, `series` and `table` are the settings of its laws, or −1.
+# `slots` are those of its four entries.
+TABLE = record(setting="i8", first="i8", start="i8", end="i8")  # its rows are `Layout.listed[start:end]`
 VARYING = record(
     step="c16",
     neutral="f8",
@@ -53,8 +56,13 @@ VARYING = record(
     end="i8",
     power="i8",
     slots=("i8", 4),
+    series="i8",
+    rest="f8",
+    change=("c16", 4),
+    bend="c16",
+    table=TABLE,
 )
-SHUNT = record(per_step="c16", slot="i8")
+SHUNT = record(per_step="c16", slot="i8", setting="i8", table=TABLE)
 
 
 class Pattern(NamedTuple):
@@ -66,6 +74,7 @@ class Pattern(NamedTuple):
     products: Records
     upper: Any  # the column of each block right of the diagonal
     regulated: Any  # the rows of the regulators
+    dependence: Any  # `Network.dependence` of the rows that have any
 
 
 class Layout(NamedTuple):
@@ -74,6 +83,7 @@ class Layout(NamedTuple):
     links: Records
     varying: Records
     shunts: Records
+    listed: Any  # (·, 4): what each position of a table adds
     fixed: Any  # the part of each slot that never changes
     tolerance: float  # on every node's mismatch, per unit
 
@@ -83,6 +93,7 @@ class Work(NamedTuple):
 
     v: Array
     wanted: Array  # the scheduled injection
+    drawn: Array  # by voltage-dependent node: what it draws at 1 p.u.
     power: Array  # the injection at the present voltages
     share: Array  # how much of its island's `balance` a node injects
     balance: Array  # by island
@@ -108,9 +119,12 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
     ends = row_of[network.ends]
     cells = [[(f, f), (f, t), (t, f), (t, t)] for f, t in ends.tolist()]
 
-    tap_on = {tap.link: k for k, tap in enumerate(network.taps) if tap.link >= 0}
-    varying_links = sorted(tap_on.keys() | {link for link in network.outage_link.tolist() if link >= 0})
-    shunt_cells = [(i, i) for i in row_of[network.shunt_node].tolist()]
+    laws: list[Any] = [*network.taps, *network.series, *network.listed]
+    varying_links = sorted({*(law.link for law in laws), *network.outage_link.tolist()} - {-1})
+    shunt_tables = [law for law in network.listed if law.node >= 0]
+    shunt_cells = [
+        (i, i) for i in row_of[[*network.shunt_node, *(law.node for law in shunt_tables)]].tolist()
+    ]
     varying_cells = [cell for link in varying_links for cell in cells[link]]
     slot_of = {cell: slot for slot, cell in enumerate(dict.fromkeys(varying_cells + shunt_cells))}
     links = _links(network, ends, varying_links)
@@ -119,14 +133,9 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
         for cell, value in zip(four, y, strict=True):
             admittance[cell] = admittance.get(cell, 0) + value
 
-    varying = np.zeros(len(varying_links), VARYING)
-    varying["link"], varying["tap"] = varying_links, [tap_on.get(link, -1) for link in varying_links]
-    for entry in varying:
-        entry["slots"] = [slot_of[cell] for cell in cells[entry["link"]]]
-        for name in ("step", "neutral", "rotation", "chord", "end", "power") if entry["tap"] >= 0 else ():
-            entry[name] = getattr(network.taps[entry["tap"]], name)
-    shunts = np.zeros(len(shunt_cells), SHUNT)
-    shunts["per_step"], shunts["slot"] = network.shunt_per_step, [slot_of[cell] for cell in shunt_cells]
+    varying, shunts, listed = _equipment(network, varying_links)
+    varying["slots"] = np.reshape([slot_of[cell] for cell in varying_cells], (-1, 4))
+    shunts["slot"] = [slot_of[cell] for cell in shunt_cells]
     nodes = np.zeros(network.nodes, NODE)
     nodes["vm_limits"], nodes["load_buses"] = network.vm_limits.transpose(1, 0, 2), network.load_buses
     nodes["row"] = row_of
@@ -136,12 +145,39 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
         admittance,
         slot_of,
         row_of[network.regulator_node],
+        network.dependence[order],
     )
     pattern.rows["kind"], pattern.rows["island"] = _kinds(network)[order], network.island[order]
     # A mismatch cannot be computed more finely than the rounding of the largest admittance.
     tolerance = max(1e-9, 4e-15 * np.abs(network.y).max(initial=0))
     fixed = np.array([admittance[cell] for cell in slot_of], dtype=complex)
-    return Layout(pattern, nodes, links, varying, shunts, fixed, float(tolerance)), row_of
+    return Layout(pattern, nodes, links, varying, shunts, listed, fixed, float(tolerance)), row_of
+
+
+def _equipment(network: Network, varying_links: list[int]) -> tuple[Records, Records, Any]:
+    """The records of the varying links and of the shunts, and the rows of their tables."""
+    varying, place = np.zeros(len(varying_links), VARYING), {link: k for k, link in enumerate(varying_links)}
+    varying["link"], varying["tap"], varying["series"] = varying_links, -1, -1
+    for tap in network.taps:
+        varying["tap"][place[tap.link]] = tap.setting
+        for name in ("step", "neutral", "rotation", "chord", "end", "power"):
+            varying[name][place[tap.link]] = getattr(tap, name)
+    for series in network.series:
+        varying["series"][place[series.link]] = series.setting
+        for name in ("rest", "change", "bend"):
+            varying[name][place[series.link]] = getattr(series, name)
+    shunts = [
+        (y, 0, k, (0, 0, 0, 0)) for y, k in zip(network.shunt_per_step, network.shunt_setting, strict=True)
+    ]
+    listed = np.empty((0, 4), dtype=complex)
+    for law in network.listed:
+        table = (law.setting, law.first, len(listed), len(listed) + len(law.gains))
+        listed = np.vstack([listed, np.broadcast_to(law.gains, (len(law.gains), 4))])
+        if law.link >= 0:
+            varying["table"][place[law.link]] = table
+        else:
+            shunts.append((0j, 0, law.setting, table))
+    return varying, np.array(shunts, SHUNT), listed
 
 
 def _kinds(network: Network) -> Index:
@@ -172,6 +208,7 @@ def _pattern(
     admittance: dict[tuple[int, int], complex],
     slot_of: dict[tuple[int, int], int],
     regulated: Index,
+    dependence: Any,
 ) -> Pattern:
     lower: list[list[int]] = [[] for _ in upper]
     for k, columns in enumerate(upper):
@@ -194,6 +231,8 @@ def _pattern(
     rows = np.zeros(len(upper), ROW)
     rows["entry_end"], rows["lower"] = entry_end, [len(columns) for columns in lower]
     rows["upper_start"], rows["upper_end"] = first_upper[:-1], first_upper[1:]
+    depends = dependence.any(axis=1)
+    rows["load"] = np.where(depends, np.cumsum(depends) - 1, -1)
     return Pattern(
         rows,
         np.array(entries, ENTRY),
@@ -201,6 +240,7 @@ def _pattern(
         np.array(products, PRODUCT),
         np.array([j for row in upper for j in row], "u4"),
         regulated.astype("u4"),
+        np.ascontiguousarray(dependence[depends]),
     )
 
 
@@ -210,6 +250,7 @@ def workspace(layout: Layout) -> Work:
     widest = int(rows["lower"].max()) + 1
     real = {"share": nodes, "holds": nodes, "vm_set": nodes, "balance": islands, "balance_step": islands}
     pairs = dict.fromkeys(("v", "wanted", "power", "q_limits", "vm_limits", "step", "sensitivity"), nodes) | {
+        "drawn": len(layout.pattern.dependence),
         "admittance": len(layout.fixed),
         "blocks": 4 * len(layout.varying),
         "row": 2 * widest,

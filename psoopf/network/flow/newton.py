@@ -77,6 +77,20 @@ def _minus(total: Lanes, first: Lanes, second: Lanes, x: Lanes) -> Lanes:
 
 
 @lean
+def extra_load(pattern: Pattern, work: Work, i: int) -> Lanes:
+    """What a voltage-dependent row draws beyond its power at 1 p.u., and |V| times the derivative of that."""
+    load, v = pattern.rows[i].load, get(work.v, i)
+    square, drawn = v.real * v.real + v.imag * v.imag, get(work.drawn, load)
+    by_current, by_impedance = pattern.dependence[load, 0], pattern.dependence[load, 1]
+    extra = by_current * (sqrt(square) - 1.0) + by_impedance * (square - 1.0)
+    slope = by_current * sqrt(square) + by_impedance * (2.0 * square)
+    return (
+        phasor(drawn.real * extra.real, drawn.imag * extra.imag),
+        phasor(drawn.real * slope.real, drawn.imag * slope.imag),
+    )
+
+
+@lean
 def _mismatch(pattern: Pattern, work: Work) -> Lanes:
     """Fills `power`, and `step` with the mismatch. Returns the largest; infinity for a lane with a NaN."""
     worst, total = lanes(0.0), lanes(0.0)
@@ -92,6 +106,8 @@ def _mismatch(pattern: Pattern, work: Work) -> Lanes:
         power = get(work.v, i) * conj(current)
         put(work.power, i, power)
         wanted = get(work.wanted, i)
+        if row.load >= 0:
+            wanted -= extra_load(pattern, work, i)[0]
         p = wanted.real + get(work.share, i) * get(work.balance, row.island) - power.real
         q = wanted.imag - power.imag
         if row.kind != PQ:
@@ -129,7 +145,10 @@ def _factor(pattern: Pattern, work: Work) -> None:
 
         power = get(work.power, i)
         by_angle = -1.0 * share if row.kind == BALANCED else get(work.row, pivot) + times_j(power)
-        first, second = _inverse(by_angle, get(work.row, pivot + 1) + power, row.kind, get(work.holds, i))
+        by_size = get(work.row, pivot + 1) + power
+        if row.load >= 0:
+            by_size += extra_load(pattern, work, i)[1]
+        first, second = _inverse(by_angle, by_size, row.kind, get(work.holds, i))
         put(work.row, pivot, first)
         put(work.row, pivot + 1, second)
         put(work.step, i, _apply(first, second, mismatch))

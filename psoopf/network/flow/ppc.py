@@ -35,6 +35,7 @@ class Model:
     bus_node: Index
     base_kv: Array  # (nodes,)
     demand: Complex  # (nodes,) of loads, static generators and the like
+    dependence: Complex  # (nodes, 2), as in `Network`
     shunt: Complex
     vm_held: Array  # (nodes,) NaN where the voltage is free
     va_held: Array
@@ -42,6 +43,10 @@ class Model:
     y: Complex
     # By table, the link of each row, or −1. A trafo3w has its hv links first, then mv, then lv.
     links: dict[str, Index]
+
+    def links_of(self, net: Any, table: str, index: int) -> list[int]:
+        """One link, or the three of a trafo3w."""
+        return self.links[table][net[table].index.get_loc(index) :: len(net[table])].tolist()
 
 
 def model_of(net: Any) -> Model:
@@ -69,6 +74,7 @@ def model_of(net: Any) -> Model:
         bus_node=np.where(bus_node < len(bus), bus_node, -1),
         base_kv=bus[:, idx_bus.BASE_KV],
         demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base,
+        dependence=bus[:, [idx_bus.CID_P, idx_bus.CZD_P]] + 1j * bus[:, [idx_bus.CID_Q, idx_bus.CZD_Q]],
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
         vm_held=np.where(kind == idx_bus.PQ, np.nan, bus[:, idx_bus.VM]),
         va_held=np.where(kind == idx_bus.REF, np.radians(bus[:, idx_bus.VA]), np.nan),

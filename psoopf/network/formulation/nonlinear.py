@@ -15,9 +15,7 @@ from scipy.sparse import coo_array, csc_matrix
 from psoopf.core.arrays import Array, Index
 from psoopf.core.deadline import should_stop
 from psoopf.core.ipopt import STOPPED, Solution, make_solver, run
-from psoopf.network.formulation.linear import Program
-
-OBJECTIVE, UNUSED = -1, -2  # in place of a row
+from psoopf.core.program import OBJECTIVE, UNUSED, Program
 
 _OPTIONS = {
     "tol": 1e-8,
@@ -63,7 +61,7 @@ class Element:
 
 
 @dataclass(frozen=True)
-class Term:
+class Copies:
     """n copies of an element. Each output is added to a row of the program, or to its objective."""
 
     element: Element
@@ -73,20 +71,20 @@ class Term:
 
 
 class Ipopt:
-    def __init__(self, program: Program, terms: list[Term]) -> None:
+    def __init__(self, program: Program, parts: list[Copies]) -> None:
         self.program = program
-        self._terms = [term for term in terms if term.columns.size]
+        self._parts = [copies for copies in parts if copies.columns.size]
         self._x = ca.MX.sym("x", len(program.low))
-        given = [term for term in self._terms if term.parameters is None]
+        given = [copies for copies in self._parts if copies.parameters is None]
         self._given = ca.MX.sym(
             "given", *((given[0].element.value.size1_in(1), given[0].rows.shape[1]) if given else (0, 1))
         )
         self._inputs = [
             (
-                ca.reshape(self._x[term.columns.T.ravel().tolist()], *term.columns.shape),
-                self._given if term.parameters is None else ca.DM(term.parameters),
+                ca.reshape(self._x[copies.columns.T.ravel().tolist()], *copies.columns.shape),
+                self._given if copies.parameters is None else ca.DM(copies.parameters),
             )
-            for term in self._terms
+            for copies in self._parts
         ]
         self._problem, self.derivatives = self._assemble()
 
@@ -133,9 +131,9 @@ class Ipopt:
         gradient = [(0 * costed, costed, ca.DM(program.cost[costed]))]
         jacobian = [(linear.row, linear.col, ca.DM(linear.data))]
         hessian = []
-        for term, inputs in zip(self._terms, self._inputs, strict=True):
-            element, count = term.element, term.rows.shape[1]
-            rows = term.rows.T.ravel()
+        for copies, inputs in zip(self._parts, self._inputs, strict=True):
+            element, count = copies.element, copies.rows.shape[1]
+            rows = copies.rows.T.ravel()
             values = ca.vec(element.value.map(count)(*inputs))
             if (rows == OBJECTIVE).any():
                 f += ca.dot(ca.DM((rows == OBJECTIVE) * 1.0), values)
@@ -143,14 +141,14 @@ class Ipopt:
                 g += ca.mtimes(_scatter(rows, m), values)
 
             i, j = element.jacobian.sparsity_out(0).get_triplet()
-            at, by = term.rows[i].T.ravel(), term.columns[j].T.ravel()
+            at, by = copies.rows[i].T.ravel(), copies.columns[j].T.ravel()
             first = element.jacobian.map(count)(*inputs).nz[:]
             gradient.append((np.where(at == OBJECTIVE, 0, UNUSED), by, first))
             jacobian.append((at, by, first))
 
             i, j = element.hessian.sparsity_out(0).get_triplet()
-            at, by = term.columns[i].T.ravel(), term.columns[j].T.ravel()
-            weights = ca.reshape(multipliers[(rows - UNUSED).tolist()], *term.rows.shape)
+            at, by = copies.columns[i].T.ravel(), copies.columns[j].T.ravel()
+            weights = ca.reshape(multipliers[(rows - UNUSED).tolist()], *copies.rows.shape)
             hessian.append(
                 (np.where(at <= by, at, UNUSED), by, element.hessian.map(count)(*inputs, weights).nz[:])
             )

@@ -8,8 +8,8 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index
 from psoopf.core.costs import Arc, Piece
-from psoopf.network.formulation.linear import GridProgram, Priced
-from psoopf.network.formulation.nonlinear import OBJECTIVE, Element, Term
+from psoopf.network.formulation.nonlinear import Copies, Element
+from psoopf.network.formulation.priced import Priced, PricedProgram
 
 # runpp recomputes a slack's P. Inside this margin, in per unit, it could land on a dearer fuel.
 SLACK_MARGIN = 1e-7
@@ -17,18 +17,18 @@ SLACK_MARGIN = 1e-7
 
 @cache
 def curve_element(terms: int) -> Element:
-    """A polynomial in P = base·x, plus e·sin(f·(origin − P)) + zeta·exp(rate·P)."""
-    x, c, rest = ca.SX.sym("x"), ca.SX.sym("c", terms), ca.SX.sym("rest", 6)
-    base, e, f, origin, zeta, rate = ca.vertsplit(rest)
+    """A polynomial in P = base·x, plus e·sin(f·(origin − P))."""
+    x, c, rest = ca.SX.sym("x"), ca.SX.sym("c", terms), ca.SX.sym("rest", 4)
+    base, e, f, origin = ca.vertsplit(rest)
     p = base * x
-    value = ca.polyval(c[::-1], p) + e * ca.sin(f * (origin - p)) + zeta * ca.exp(rate * p)
+    value = ca.polyval(c[::-1], p) + e * ca.sin(f * (origin - p))
     return Element.of(x, ca.vertcat(c, rest), value)
 
 
 class Pieces:
     """A choice is an array that holds, for each curve with corners or zones, the place of one arc."""
 
-    def __init__(self, program: GridProgram) -> None:
+    def __init__(self, program: PricedProgram) -> None:
         self._program, priced = program, program.priced
         self._terms = max([3, *(len(piece.coefficients) for own in priced for piece in own.curve.pieces)])
         self._rough = [k for k, own in enumerate(priced) if own.zones or not own.curve.smooth]
@@ -40,14 +40,16 @@ class Pieces:
             self._parameters(own, smoothed.get(k) or next(iter(own.curve.pieces), Piece(())), 0.0)
             for k, own in enumerate(priced)
         ]
-        self._smooth = np.reshape(columns, (-1, self._terms + 6)).T
+        self._smooth = np.reshape(columns, (-1, self._terms + 4)).T
         self.convex = not self._rough and all(
             _bends_up(c[: self._terms], own.low, own.high) for c, own in zip(columns, priced, strict=True)
         )
 
-    def term(self) -> Term:
-        columns = np.array([[own.variable for own in self._program.priced]], dtype=np.int64)
-        return Term(curve_element(self._terms), columns, np.full(columns.shape, OBJECTIVE), None)
+    def copies(self) -> Copies:
+        priced = self._program.priced
+        columns = np.array([[own.variable for own in priced]], dtype=np.int64)
+        rows = self._program.cost_rows[[own.period for own in priced]]
+        return Copies(curve_element(self._terms), columns, rows[None], None)
 
     def apply(self, choice: Index, low: Array, high: Array) -> Array:
         """Narrow the bounds to the chosen arcs and return the parameters. −1 leaves a curve smoothed."""
@@ -70,18 +72,13 @@ class Pieces:
         for j, arcs in enumerate(self.arcs):
             distances, power = self.distances(j, x), x[self.variables[j]] * self._program.base
             near = np.flatnonzero(distances <= distances.min() + 1e-9)
-            choice.append(near[np.argmin([_value(arcs[k].piece, power) for k in near])])
+            choice.append(near[np.argmin([arcs[k].piece.value(power) for k in near])])
         return np.array(choice, dtype=np.int64)
 
     def _parameters(self, priced: Priced, piece: Piece, ripple_sign: float) -> list[float]:
-        objective = self._program.grid.objective
-        weight = objective.weight("cost")
-        c = weight * np.array([piece.coefficient(k) for k in range(self._terms)])
-        zeta = rate = 0.0
-        if (emission := priced.emission) is not None:
-            c[:3] += objective.weight("emission") * np.array([emission.c0, emission.c1, emission.c2])
-            zeta, rate = objective.weight("emission") * emission.zeta, emission.rate
-        return [*c, self._program.base, weight * ripple_sign * piece.e, piece.f, piece.origin, zeta, rate]
+        weight = self._program.cost_weights[priced.period]
+        c = [weight * piece.coefficient(k) for k in range(self._terms)]
+        return [*c, self._program.base, weight * ripple_sign * piece.e, piece.f, piece.origin]
 
 
 def arcs_of(priced: Priced) -> list[Arc]:
@@ -100,11 +97,6 @@ def _bends_up(coefficients: list[float], low: float, high: float) -> bool:
     return bool((np.polynomial.Polynomial(coefficients).deriv(2)(powers) >= 0).all())
 
 
-def _value(piece: Piece, power: float) -> float:
-    ripple = abs(piece.e * math.sin(piece.f * (piece.origin - power)))
-    return sum(c * power**k for k, c in enumerate(piece.coefficients)) + ripple
-
-
 def smoothed_piece(arcs: list[Arc], fit: bool = False) -> Piece:
     """One convex polynomial that follows the curve without its ripple; with `fit`, at most a quadratic."""
     if len({arc.piece for arc in arcs}) == 1 and not fit:
@@ -112,7 +104,7 @@ def smoothed_piece(arcs: list[Arc], fit: bool = False) -> Piece:
     corners = [p for arc in arcs for p in (arc.low, arc.high) if math.isfinite(p)]
     span = max(corners) - min(corners) or 1.0
     samples = [
-        (p, _value(Piece(arc.piece.coefficients), p))
+        (p, Piece(arc.piece.coefficients).value(p))
         for arc in arcs
         for p in np.linspace(max(arc.low, min(corners) - span), min(arc.high, max(corners) + span), 5)
     ]

@@ -1,69 +1,42 @@
 """The AC optimal power flow in polar form, as a nonlinear program."""
 
 import math
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import spsolve
 
-from psoopf.core.arrays import Array
+from psoopf.core.affine import Affine
+from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Setpoints
+from psoopf.core.program import UNUSED
+from psoopf.core.symbols import Corners, Symbols
+from psoopf.core.tracing import LimitRows
+from psoopf.network.flow.angles import idle_angles
 from psoopf.network.flow.network import Network
-from psoopf.network.formulation.linear import GridProgram
-from psoopf.network.formulation.nonlinear import OBJECTIVE, UNUSED, Element, Term
+from psoopf.network.formulation.elements import (
+    Kind,
+    Law,
+    dependent_load_element,
+    law_parameters,
+    link_element,
+    shunt_element,
+)
+from psoopf.network.formulation.nonlinear import Copies, Element
+from psoopf.network.formulation.priced import PricedProgram
 from psoopf.network.model.grid import Grid
 
 WIDEST_PU = 1e3  # the middle of a wider range is no sensible start
 LEAST_VM_PU = 0.05  # keeps the polar form away from its singularity
 
 
-@cache
-def link_element(tapped: bool) -> Element:
-    """S_f = conj(y_ff)·v_f² + conj(y_ft)·v_f·v_t·exp(jθ), and its mirror image at the other end.
+class AcProgram(PricedProgram):
+    """The network's equations and limits, and the means by which `polar_terms` adds the case's terms."""
 
-    Outputs: −P and −Q at each end, the squares of apparent power and of current as shares of their
-    limits, and the weighted loss. A tap of ratio k divides the voltage at its end by k.
-    """
-    z, y = ca.SX.sym("z", 4 + tapped), ca.SX.sym("y", 8)
-    per_limit, loss_weight, tap = (
-        ca.SX.sym("per_limit", 4),
-        ca.SX.sym("loss_weight"),
-        ca.SX.sym("tap", 7 * tapped),
-    )
-    v_f, v_t, theta = z[0], z[1], z[2] - z[3]
-    if tapped:
-        end, neutral, step_re, step_im, power, rotation, chord = ca.vertsplit(tap)
-        delta = z[4] - neutral
-        re, im = 1 + delta * step_re, delta * step_im
-        inverse = (re**2 + im**2) ** (-power / 2)
-        angle = power * ca.atan2(im, re) + delta * rotation + 2 * ca.asin(delta * chord)
-        v_f, v_t = v_f * (end + (1 - end) * inverse), v_t * (1 - end + end * inverse)
-        theta -= (1 - 2 * end) * angle
-    g_ff, g_ft, g_tf, g_tt, b_ff, b_ft, b_tf, b_tt = ca.vertsplit(y)
-    cos, sin = v_f * v_t * ca.cos(theta), v_f * v_t * ca.sin(theta)
-    p = ca.vertcat(g_ff * v_f**2 + g_ft * cos + b_ft * sin, g_tt * v_t**2 + g_tf * cos - b_tf * sin)
-    q = ca.vertcat(-b_ff * v_f**2 + g_ft * sin - b_ft * cos, -b_tt * v_t**2 - g_tf * sin - b_tf * cos)
-    squares = ca.vertcat(p**2 + q**2, (p**2 + q**2) / z[:2] ** 2) * per_limit
-    return Element.of(
-        z, ca.vertcat(y, per_limit, loss_weight, tap), ca.vertcat(-p, -q, squares, loss_weight * ca.sum1(p))
-    )
-
-
-@cache
-def shunt_element() -> Element:
-    """−P and −Q drawn by an admittance g + jb times a step."""
-    z, y = ca.SX.sym("z", 2), ca.SX.sym("y", 2)
-    return Element.of(z, y, ca.vertcat(-y[0], y[1]) * z[1] * z[0] ** 2)
-
-
-class AcProgram(GridProgram):
-    """With `elastic`, limits on results may be broken, and the objective is the sum of the excesses."""
-
-    def __init__(self, grid: Grid, network: Network, elastic: bool = False) -> None:
-        super().__init__(grid, network, assumed=True)
+    def __init__(self, grid: Grid, network: Network, cost_as_variable: bool = False) -> None:
+        super().__init__(grid, network, cost_as_variable)
         limits = self.vm_limits(assumed=True)
         limits[..., 0] = np.maximum(limits[..., 0], np.minimum(LEAST_VM_PU, limits[..., 1]))
         self.vm = self.hourly(limits, self.holds_voltage())  # (states, nodes)
@@ -71,73 +44,115 @@ class AcProgram(GridProgram):
         self.va = self.variables(
             np.where(np.isnan(held), -math.inf, held), np.where(np.isnan(held), math.inf, held)
         )
-        steppers = (*grid.taps, *grid.shunts)
-        ends = np.tile(np.reshape([(s.low, s.high) for s in steppers], (-1, 2)), (grid.periods, 1, 1))
-        self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, taps and shunts)
-        self.stepped = self.position[:, np.array([s.stepped for s in steppers], dtype=bool)].ravel()
+        ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
+        self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, len(grid.equipment))
+        self.stepped = self.position[:, np.array([s.stepped for s in grid.equipment], dtype=bool)].ravel()
+        self._one = self.variables(1.0, 1.0)
 
-        self.terms = [*self._links(0.0 if elastic else 1.0), self._shunts()]
-        self._limit_angles()
-        # What a load flow computes, as against what an operator sets.
-        load_nodes = np.setdiff1d(np.arange(network.nodes), self.holds_voltage())
-        self.results = np.concatenate(
-            [x.ravel() for x in (self.vm[:, load_nodes], self.regulator_q, self.p[:, self.slack])]
+        self.parts: list[Copies] = []
+        self._limit_flows()
+        self._flows = self._add_flows(
+            np.arange(len(self.period)), self.vm, self.va, self.p_balance, self.q_balance, self.flow_rows
         )
-        self._add_voltage_objective()
-        self.first_excess = len(self.low)
-        if elastic:
-            self._make_elastic()
+        self._add_dependent_loads()
+        self._limit_angles()
+        # What a load flow computes, as against what an operator sets, and the rows that decide it.
+        self.results = np.concatenate(
+            [x.ravel() for x in (self.vm[:, ~network.is_source], self.regulator_q, self.p[:, self.slack])]
+        )
+        self.unknowns = [self.results, self.va[:, np.isnan(network.va_held)]]
+        self.equations = [self.p_balance, self.q_balance, *self.slack_splits]
+        self.limit_rows: list[LimitRows] = []  # of the case's constraints
+        self._twins: list[tuple[Index, Index]] = []  # variables, and those whose start they share
 
-    def _links(self, scale: float) -> list[Term]:
-        network, state, link = self.network, self.link_state, self.link
-        ends = network.ends[link].T
-        emergency = self.emergency[state]
-        # (S at each end then I at each end, links)
-        self.flow_limits = np.vstack([network.s_max[emergency, link].T, network.i_max[emergency, link].T])
+    def _limit_flows(self) -> None:
+        network, emergency = self.network, self.emergency[self.link_state]
+        # (S at each end then I at each end, links in service)
+        self.flow_limits = np.vstack(
+            [network.s_max[emergency, self.link].T, network.i_max[emergency, self.link].T]
+        )
         limited = np.isfinite(self.flow_limits)
         self.flow_rows = np.full(limited.shape, UNUSED)
         self.flow_rows[limited] = self.rows([], -math.inf, np.ones(limited.sum()))
 
-        losses = scale * self.loss_weights()
-        columns = np.vstack([self.vm[state, ends], self.va[state, ends]])
-        rows = np.vstack(
-            [
-                self.p_balance[state, ends],
-                self.q_balance[state, ends],
-                self.flow_rows,
-                np.where(losses, OBJECTIVE, UNUSED),
-            ]
-        )
-        y = network.y[link].T
-        parameters = np.vstack([y.real, y.imag, self.flow_limits**-2.0, losses])
-        tap = self.link_taps()
-        plain, tapped = tap < 0, tap >= 0
-        terms = [Term(link_element(False), columns[:, plain], rows[:, plain], parameters[:, plain])]
-        if tapped.any():
-            laws = np.array(
-                [
-                    (t.end, t.neutral, t.step.real, t.step.imag, t.power, t.rotation, t.chord)
-                    for t in network.taps
-                ]
-            )
-            columns = np.vstack([columns[:, tapped], self.position[self.period[state[tapped]], tap[tapped]]])
-            parameters = np.vstack([parameters[:, tapped], laws[tap[tapped]].T])
-            terms.append(Term(link_element(True), columns, rows[:, tapped], parameters))
-        return terms
+    def _add_flows(
+        self,
+        states: Index,
+        vm: Index,
+        va: Index,
+        p_rows: Index,
+        q_rows: Index,
+        limit_rows: Index | None = None,
+    ) -> list[tuple[Copies, Index]]:
+        """Subtract what links and shunts draw in these states. The other arrays have a row for each state."""
+        network, chosen = self.network, np.flatnonzero(np.isin(self.link_state, states))
+        at, ends = np.searchsorted(states, self.link_state[chosen]), network.ends[self.link[chosen]].T
+        rows = np.full((9, len(chosen)), UNUSED)
+        rows[:2], rows[2:4] = p_rows[at, ends], q_rows[at, ends]
+        if limit_rows is not None:
+            rows[4:8] = limit_rows
+        links = self._add_links(chosen, np.vstack([vm[at, ends], va[at, ends]]), rows)
 
-    def _shunts(self) -> Term:
-        network, states = self.network, len(self.period)
-        fixed = np.flatnonzero(network.shunt)
-        nodes = np.append(fixed, network.shunt_node)
-        always_one = np.full((states, len(fixed)), self.variables(1.0, 1.0))
-        steps = np.hstack([always_one, self.position[self.period, len(self.grid.taps) :]])
-        y = np.tile(np.append(network.shunt[fixed], network.shunt_per_step), states)
-        return Term(
-            shunt_element(),
-            np.array([self.vm[:, nodes].ravel(), steps.ravel()]),
-            np.array([self.p_balance[:, nodes].ravel(), self.q_balance[:, nodes].ravel()]),
-            np.array([y.real, y.imag]),
-        )
+        def add_shunts(element: Element, nodes: Index, steps: Index, parameters: Array) -> None:
+            columns = np.array([vm[:, nodes].ravel(), np.broadcast_to(steps, (len(vm), len(nodes))).ravel()])
+            rows = np.array([p_rows[:, nodes].ravel(), q_rows[:, nodes].ravel()])
+            self.parts.append(Copies(element, columns, rows, np.tile(parameters, len(vm))))
+
+        position, fixed = self.position[self.period[states]], np.flatnonzero(network.shunt)
+        y = np.append(network.shunt[fixed], network.shunt_per_step)
+        steps = np.hstack([np.full((len(vm), len(fixed)), self._one), position[:, network.shunt_setting]])
+        add_shunts(shunt_element(), np.append(fixed, network.shunt_node), steps, np.array([y.real, y.imag]))
+        for law in network.listed:
+            if law.node >= 0:
+                table = law_parameters(law)
+                add_shunts(
+                    shunt_element(len(table)),
+                    np.array([law.node]),
+                    position[:, [law.setting]],
+                    table[:, None],
+                )
+        return links
+
+    def _add_links(self, chosen: Index, voltages: Index, rows: Index) -> list[tuple[Copies, Index]]:
+        """Copies of `link_element` for some of the links in service, with the links that each stands for."""
+        network, link = self.network, self.link[chosen]
+        every_law: list[Law] = [*network.taps, *network.series, *network.listed]
+        laws_on = defaultdict(list)
+        for law in every_law:
+            laws_on[law.link].append(law)
+        groups: dict[tuple[Kind, ...], list[int]] = defaultdict(list)
+        for k in range(len(network.ends)):
+            groups[tuple((type(law), len(law_parameters(law))) for law in laws_on[k])].append(k)
+        added = []
+        for kinds, members in groups.items():
+            own = np.flatnonzero(np.isin(link, members))
+            member, y = np.searchsorted(members, link[own]), network.y[link[own]].T
+            settings = np.array([[law.setting for law in laws_on[k]] for k in members], dtype=np.int64)
+            laws = np.array([np.concatenate([[], *map(law_parameters, laws_on[k])]) for k in members])
+            positions = self.position[self.period[self.link_state[chosen[own]]], settings[member].T]
+            parameters = np.vstack([y.real, y.imag, self.flow_limits[:, chosen[own]] ** -2.0, laws[member].T])
+            copies = Copies(
+                link_element(kinds), np.vstack([voltages[:, own], positions]), rows[:, own], parameters
+            )
+            self.parts.append(copies)
+            added.append((copies, chosen[own]))
+        return added
+
+    def _add_dependent_loads(self) -> None:
+        network, units = self.network, np.flatnonzero(self.network.unit_draws)
+        nodes = np.flatnonzero(network.dependence.any(axis=1))
+        at = np.append(nodes, network.unit_node[units])
+        for part, rows, powers in (
+            (np.real, self.p_balance, self.p),
+            (np.imag, self.q_balance, self.q[self.period]),
+        ):
+            amounts = np.hstack([np.full((len(rows), len(nodes)), self._one), powers[:, units]])
+            injected = np.hstack(
+                [-part(network.drawn[self.period][:, nodes]), np.tile(self.sign[units], (len(rows), 1))]
+            )
+            law = (injected[..., None] * part(network.dependence[at])).reshape(-1, 2).T
+            columns = np.array([self.vm[:, at].ravel(), amounts.ravel()])
+            self.parts.append(Copies(dependent_load_element(), columns, rows[:, at].reshape(1, -1), law))
 
     def _limit_angles(self) -> None:
         limits = self.network.angle_limits
@@ -147,19 +162,63 @@ class AcProgram(GridProgram):
             [(va[:, ends[0]], 1.0), (va[:, ends[1]], -1.0)], *limits[self.angle_links].T
         )
 
-    def _add_voltage_objective(self) -> None:
-        """|v − 1| is the least d with d ≥ v − 1 and d ≥ 1 − v."""
-        weights = self.grid.objective.weight("voltage") * self.network.load_buses
-        vm = self.vm[self.normal][:, weights > 0]
-        deviation = self.variables(np.full(vm.shape, -math.inf), math.inf, weights[weights > 0])
-        for sign in (1.0, -1.0):
-            self.rows([(deviation, 1.0), (vm, -sign)], -sign, math.inf)
+    def _defined(self, count: int, sign: float) -> tuple[Index, Index]:
+        """New variables, each with a row in which sign·variable and what is added later make 0."""
+        variables = self.variables(np.full(count, -math.inf), math.inf)
+        self.unknowns.append(variables)
+        self.equations.append(self.rows([(variables, sign)], 0.0, 0.0))
+        return variables, self.equations[-1]
 
-    def _make_elastic(self) -> None:
+    def loss_mw(self) -> Affine:
+        """(periods,) as new variables. Call it once."""
+        loss, rows = self._defined(self.grid.periods, -1.0)
+        self.add(rows, self.dc_line_loss_mw() / self.base)
+        for copies, own in self._flows:
+            counts = self.network.lossy[self.link[own]] & (self.outage[self.link_state[own]] < 0)
+            copies.rows[8, counts] = rows[self.period[self.link_state[own[counts]]]]
+        return Affine.of(loss) * self.base
+
+    def branch_flows(self, periods: Index, branches: Index, end: int, reactive: bool) -> Affine:
+        """The MW or Mvar into these branches at one end, as new variables."""
+        flows, rows = self._defined(len(periods), 1.0)
+        link, at = np.divmod(self.network.branch_ends[branches, end], 2)
+        live, state = link >= 0, self.normal[periods]
+        chosen = (np.searchsorted(self.link_state, state) + link)[live]
+        outputs = np.full((9, len(chosen)), UNUSED)
+        outputs[2 * reactive + at[live], np.arange(len(chosen))] = rows[live]
+        ends = self.network.ends[link[live]].T
+        self._add_links(chosen, np.vstack([self.vm[state[live], ends], self.va[state[live], ends]]), outputs)
+        return Affine.of(flows) * self.base
+
+    def another_flow(self, free: Mask) -> tuple[Index, Index]:
+        """The voltages and angles, (periods, nodes), of a flow in which the `free` nodes inject nothing."""
+        vm, va = self.vm[self.normal], self.va[self.normal]
+        p_rows, q_rows = np.full((2, *vm.shape), UNUSED)
+        for own, rows, least in ((vm, p_rows, LEAST_VM_PU), (va, q_rows, -math.inf)):
+            variables = self.variables(np.full(own[:, free].shape, least), math.inf)
+            self._twins.append((variables, own[:, free]))
+            own[:, free], rows[:, free] = variables, self.rows([], np.zeros(variables.shape), 0.0)
+            self.unknowns.append(variables)
+            self.equations.append(rows[:, free])
+        self._add_flows(self.normal, vm, va, p_rows, q_rows)
+        return vm, va
+
+    def require_negative(self, function: Callable[..., Any], arguments: Sequence[Index]) -> None:
+        """function(*variables) ≤ 0, element by element."""
+        columns = np.array([own.ravel() for own in np.broadcast_arrays(*arguments)])
+        z, count = ca.SX.sym("z", len(columns)), columns.shape[1]
+        element = Element.of(z, ca.SX(0, 1), function(*Symbols(z, range(len(columns)), Corners())).column())
+        self.parts.append(
+            Copies(element, columns, self.rows([], -math.inf, np.zeros((1, count))), np.empty((0, count)))
+        )
+
+    def soften(self) -> None:
+        """Let the limits on results be broken, and make the sum of the excesses the objective."""
         self.cost[:], self.constant = 1e-9 * self.cost, 0.0
         soft = self.results[np.isfinite(self.low[self.results]) | np.isfinite(self.high[self.results])]
+        others = [self.angle_rows, *(limit.rows for limit in self.limit_rows)]
         rows = np.concatenate(
-            [self.rows([(soft, 1.0)], self.low[soft], self.high[soft]), self.angle_rows.ravel()]
+            [self.rows([(soft, 1.0)], self.low[soft], self.high[soft]), *map(np.ravel, others)]
         )
         for sign in (1.0, -1.0):
             self.add(rows, [(self.variables(np.zeros(len(rows)), math.inf, 1.0), sign)])
@@ -173,61 +232,23 @@ class AcProgram(GridProgram):
         bounded = self.high - self.low < WIDEST_PU
         x = np.zeros(len(self.low))
         x[bounded] = (self.low[bounded] + self.high[bounded]) / 2
-        x[self.vm], x[self.va] = 1.0, _idle_angles(self.network)
-        p, q, vm, tap, step = self.grid.complete(setpoints or self.grid.as_found())
-        x[self.position] = np.hstack([tap, step])
+        x[self.vm], x[self.va] = 1.0, idle_angles(self.network)
+        x[self.position] = self.grid.equipment_values(setpoints or self.grid.as_found())
         if setpoints is not None:
-            x[self.p[:, ~self.slack]] = p[self.period][:, ~self.slack] / self.base
-            x[self.q[self.q >= 0]] = q[self.q >= 0] / self.base
-            x[self.vm] = vm.mean()
-            x[self.vm[:, self.network.regulator_node]] = vm[self.period]
+            given = self.grid.complete(setpoints)
+            x[self.p[:, ~self.slack]] = given.p_mw[self.period][:, ~self.slack] / self.base
+            x[self.q[self.q >= 0]] = given["q_mvar"][self.q >= 0] / self.base
+            x[self.vm] = given["vm_pu"].mean()
+            x[self.vm[:, self.network.regulator_node]] = given["vm_pu"][self.period]
+        for variables, twins in self._twins:
+            x[variables] = x[twins]
         return np.clip(x, self.low, self.high)
 
     def setpoints(self, x: Array) -> Setpoints:
-        taps, positions = len(self.grid.taps), x[self.position]
-        found = self.grid.as_found()["q_mvar"]
-        assert found is not None
+        v = x[self.vm[self.normal]] * np.exp(1j * x[self.va[self.normal]])
         return Setpoints(
             p_mw=np.clip(x[self.p[self.normal]] * self.base, *np.moveaxis(self.grid.p_limits_mw, -1, 0)),
-            q_mvar=np.where(self.q >= 0, x[self.q] * self.base, found),
+            q_mvar=np.where(self.q >= 0, x[self.q] * self.base, self.grid.as_found()["q_mvar"]),
             vm_pu=x[self.vm[self.normal][:, self.network.regulator_node]],
-            tap_pos=positions[:, :taps],
-            shunt_step=positions[:, taps:],
-        )
-
-
-def _idle_angles(network: Network) -> Array:
-    """The angles at which the least flows, given the phase shifts. A flat start fails behind 150°."""
-    ff, ft, tf, _ = network.y.T
-    shift = np.angle(ft / tf) / 2
-    shift += np.pi * (np.cos(np.angle(-ft / ff) - shift) < 0) * (np.abs(shift) > 1e-9)
-    held = np.isfinite(network.va_held)
-    if not shift.any() and not network.va_held[held].any():
-        return np.zeros(network.nodes)
-
-    # Along a tree the shifts are met exactly. Least squares then spreads what is left around loops.
-    nodes, (f, t), slacks = network.nodes, network.ends.T, np.flatnonzero(held)
-    root = np.full(len(slacks), nodes)
-    tails, heads = np.concatenate([f, t, root]), np.concatenate([t, f, slacks])
-    rise = dict(
-        zip(
-            zip(tails, heads, strict=True),
-            np.concatenate([-shift, shift, network.va_held[held]]),
-            strict=True,
-        )
-    )
-    graph = coo_array((np.ones(len(tails)), (tails, heads)), shape=(nodes + 1, nodes + 1)).tocsr()
-    order, parent = breadth_first_order(graph, nodes)
-    va = np.zeros(nodes + 1)
-    for node in order[1:]:
-        va[node] = va[parent[node]] + rise[parent[node], node]
-    va, links = va[:nodes], np.arange(len(f))
-    if not held.all():
-        left = np.angle(np.exp(1j * (shift - va[f] + va[t])))
-        signs = np.repeat([1.0, -1.0], len(f))
-        incidence = coo_array((signs, (np.tile(links, 2), np.append(f, t))), shape=(len(f), nodes)).tocsc()[
-            :, ~held
-        ]
-        weighted = incidence.T @ diags_array(np.abs(ft))
-        va[~held] += spsolve((weighted @ incidence).tocsc(), weighted @ left)
-    return va
+            **self.grid.by_control(x[self.position]),
+        ).starting_at(v[:, self.network.bus_node])

@@ -39,8 +39,8 @@ def solve_ipopt(grid: Grid) -> Answer:
         notes.append("Some costs are concave, so the answer is a local optimum.")
     if best.one_way:
         notes.append(
-            "It would pay a store to charge and discharge at once, so each was held to one way in each hour. "
-            "The answer is a local optimum."
+            "It would pay a store to charge and discharge at once, so each was held to one way in each "
+            "period. The answer is a local optimum."
         )
     return _answer(solver, best, notes)
 

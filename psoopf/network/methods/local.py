@@ -15,6 +15,7 @@ from psoopf.network.formulation.linear import modelled
 from psoopf.network.formulation.nonlinear import Ipopt
 from psoopf.network.formulation.pieces import Pieces
 from psoopf.network.formulation.polar import AcProgram
+from psoopf.network.formulation.polar_terms import ac_program
 from psoopf.network.model.grid import Grid
 
 ROUNDS = 5  # of rounding in stages
@@ -22,7 +23,7 @@ ROUNDS = 5  # of rounding in stages
 
 @dataclass(frozen=True)
 class Choice:
-    positions: Array  # of the stepped taps and shunts; NaN leaves one continuous
+    positions: Array  # of the stepped equipment; NaN leaves one continuous
     arcs: Index  # see `Pieces`
 
 
@@ -32,7 +33,7 @@ class Step:
 
     choice: Choice
     solution: Solution
-    one_way: bool = False  # each store was held to charging or to discharging in each hour
+    one_way: bool = False  # each store was held to charging or to discharging in each period
 
     @property
     def solved(self) -> bool:
@@ -52,9 +53,9 @@ class LocalSolver:
     """Built once for a grid. It keeps nothing from one solve to the next, so answers are repeatable."""
 
     def __init__(self, grid: Grid) -> None:
-        self.program = AcProgram(grid, modelled(grid, "Ipopt"))
+        self.program = ac_program(grid, modelled(grid, "Ipopt"))
         self.pieces = Pieces(self.program)
-        self.ipopt = Ipopt(self.program, [*self.program.terms, self.pieces.term()])
+        self.ipopt = Ipopt(self.program, [*self.program.parts, self.pieces.copies()])
         self.free = Choice(np.full(len(self.program.stepped), np.nan), np.full(len(self.pieces.arcs), -1))
 
     def nearest(self, x: Array) -> Choice:
@@ -68,7 +69,7 @@ class LocalSolver:
         solution = self.ipopt.solve(start, (low, high), parameters, warm=warm)
         into, out = solution.x[program.charging], solution.x[program.discharging]
         if solution.solved and (np.minimum(into, out) > 1e-8).any():
-            # A store has found it pays to waste energy by doing both. Hold it to one way in every hour.
+            # A store has found it pays to waste energy by doing both. Hold it to one way in every period.
             high[np.where(into > out, program.discharging, program.charging)] = 0.0
             return Step(choice, self.ipopt.solve(solution.x, (low, high), parameters, warm=False), True)
         return Step(choice, solution)
@@ -83,11 +84,10 @@ class LocalSolver:
         """The whole operating point at `setpoints`, or a flat start with them if there is none."""
         program, start = self.program, self.program.start(setpoints)
         low, high = start.copy(), start.copy()
-        angles = program.va[:, np.isnan(program.network.va_held)].ravel()
-        for unknown in (program.results, angles):
+        for unknown in program.unknowns:
             low[unknown], high[unknown] = -math.inf, math.inf
         row_low, row_high = np.full((2, len(program.row_low)), [[-math.inf], [math.inf]])
-        for rows in (program.p_balance, program.q_balance):
+        for rows in program.equations:
             row_low[rows] = row_high[rows] = program.row_low[rows]
         parameters = self._bounds(program, self.free)[2]
         flow = self.ipopt.solve(start, (low, high), parameters, warm=True, row_bounds=(row_low, row_high))
@@ -100,12 +100,13 @@ class LocalSolver:
         low, high, _ = self._bounds(program, replace(choice, arcs=self.free.arcs))
         start = np.append(start, np.zeros(len(low) - len(start)))
         solution = self._elastic.solve(start, (low, high), np.empty(0), warm=False)
-        return replace(solution, x=solution.x[: program.first_excess])
+        return replace(solution, x=solution.x[: len(self.program.low)])
 
     @cached_property
     def _elastic(self) -> Ipopt:
-        program = AcProgram(self.program.grid, self.program.network, elastic=True)
-        return Ipopt(program, program.terms)
+        program = ac_program(self.program.grid, self.program.network, objective_share=1e-9)
+        program.soften()
+        return Ipopt(program, program.parts)
 
     def round_at_once(self, relaxed: Step) -> Step:
         choice = self.nearest(relaxed.solution.x)

@@ -7,11 +7,11 @@ import numpy as np
 import pandapower as pp
 
 from psoopf.core.answer import Answer
-from psoopf.core.case import Setpoints
 from psoopf.core.costs import Curve, Piece
 from psoopf.core.deadline import should_stop
 from psoopf.core.errors import Unsupported
 from psoopf.network.formulation.pieces import smoothed_piece
+from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, append_rows, flags, numbers
 from psoopf.network.model.parts import GridUnit
@@ -35,11 +35,11 @@ def _solve(grid: Grid, method: str) -> Answer:
         raise Unsupported(f"{method} minimises cost only, not {grid.objective.name}. Use ipopt or a swarm.")
     notes = _differences(grid, method)
     found = grid.as_found()
-    p, q, vm, _, _ = (values.copy() for values in grid.complete(found))
+    p, q, vm = (grid.complete(found)[key].copy() for key in ("p_mw", "q_mvar", "vm_pu"))
     for t in range(grid.periods):
         net = _opf_net(grid, t)
         if failure := _run(net, method):
-            hour = f" in hour {t + 1}" if grid.periods > 1 else ""
+            hour = grid.horizon.when(t, " in ")
             return Answer(setpoints=None, notes=(f"pandapower's OPF failed{hour}: {failure}", *notes))
         for k, unit in enumerate(grid.units):
             results = net[f"res_{unit.table}"]
@@ -48,12 +48,7 @@ def _solve(grid: Grid, method: str) -> Answer:
                 q[t, k] = results.at[unit.index, "q_mvar"]
         if method == "runopp":
             vm[t] = net.res_bus.vm_pu[[regulator.bus for regulator in grid.regulators]]
-    return Answer(
-        setpoints=Setpoints(
-            p_mw=p, q_mvar=q, vm_pu=vm, tap_pos=found["tap_pos"], shunt_step=found["shunt_step"]
-        ),
-        notes=notes,
-    )
+    return Answer(setpoints=found.changed(p_mw=p, q_mvar=q, vm_pu=vm), notes=notes)
 
 
 def _run(net: Any, method: str) -> str | None:
@@ -82,7 +77,7 @@ def _run(net: Any, method: str) -> str | None:
 
 
 def _opf_net(grid: Grid, period: int) -> Any:
-    """The net of one hour, with the grid's limits and costs in the columns that pandapower reads."""
+    """The net of one period, with the grid's limits and costs in the columns that pandapower reads."""
     net = grid.net_at(grid.as_found(), period)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = np.minimum(grid.vm_limits_pu, 2.0).T
     for regulator in grid.regulators:
@@ -99,7 +94,10 @@ def _opf_net(grid: Grid, period: int) -> Any:
         table = net[unit.table]
         table.loc[unit.index, ["min_p_mw", "max_p_mw"]] = np.clip(limits, -1e9, 1e9) if unit.slack else span
         if not unit.holds_voltage:
-            q_range = unit.q_range_mvar if unit.q_per_p is None else (table.q_mvar[unit.index],) * 2
+            low, high = unit.q_range_mvar
+            q_range = (
+                (low, high) if low < high else (table.q_mvar[unit.index] * table.scaling[unit.index],) * 2
+            )
             table.loc[unit.index, ["min_q_mvar", "max_q_mvar"]] = q_range
             table.at[unit.index, "controllable"] = True
 
@@ -169,13 +167,13 @@ def _differences(grid: Grid, method: str) -> tuple[str, ...]:
     in_mva = any(math.isfinite(branch.max_s_mva) for branch in branches)
     found = {
         "no losses, voltages or reactive power": method == "dc",
-        "taps held as found": grid.taps,
-        "shunts held as found": grid.shunts,
+        **{f"{control.name} held as found": True for control in EQUIPMENT if grid.settings[control.key]},
+        **{f"{limit.term.name} not limited": True for limit in grid.constraints},
         "MVA limits taken as current limits": method == "runopp" and in_mva,
         "ripple ignored": any(piece.ripples for curve in curves for piece in curve.pieces),
         "costs fitted by quadratics": not all(map(_is_quadratic, curves)),
         "prohibited zones ignored": any(unit.zones_mw for unit in units),
-        "ramps ignored": any(min(unit.ramp_up_mw, unit.ramp_down_mw) < math.inf for unit in units),
+        "ramps ignored": any(unit.has_ramps for unit in units),
         "the charge of storage ignored": any(unit.storage for unit in units),
         "fixed power factors ignored": any(unit.q_per_p is not None for unit in units),
         "angle limits ignored": any(

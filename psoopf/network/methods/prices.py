@@ -22,7 +22,7 @@ def price_tables(program: AcProgram, solution: Solution) -> dict[str, Columns]:
 
 
 def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
-    """What one more MW or Mvar of load at a bus adds, in all states of its hour together."""
+    """What one more MW or Mvar of load at a bus adds, in all states of its period together."""
     grid, node = program.grid, program.network.bus_node
     table: Columns = (
         {"period": np.repeat(np.arange(grid.periods) + 1, len(node)).tolist()} if grid.periods > 1 else {}
@@ -33,7 +33,7 @@ def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
     }
     for column, rows in (("price_per_mwh", program.p_balance), ("price_per_mvarh", program.q_balance)):
         prices = -solution.row_multipliers[rows].reshape(grid.periods, -1, rows.shape[1]).sum(axis=1) / (
-            program.base * grid.objective.scale
+            program.base * grid.objective.scale * grid.horizon.duration_h[:, None]
         )
         table[column] = np.where(node >= 0, prices[:, node], np.nan).ravel().tolist()
     return table
@@ -53,7 +53,6 @@ class _Shadows:
             node: bus
             for bus, node in reversed(list(zip(grid.net.bus.index, program.network.bus_node, strict=True)))
         }
-        steppers = (*grid.taps, *grid.shunts)
         self._bounds("p", program.p, states, grid.unit_names.__getitem__, "MW", program.base)
         self._bounds("q", program.q, hours, grid.unit_names.__getitem__, "Mvar", program.base)
         self._bounds(
@@ -62,15 +61,10 @@ class _Shadows:
         self._bounds(
             "vm", program.vm, states, lambda k: f"bus {first_bus.get(k, 'inside a transformer')}", "p.u.", 1.0
         )
-        for stem, own in (("tap", slice(len(grid.taps))), ("shunt", slice(len(grid.taps), None))):
-            self._bounds(
-                stem,
-                program.position[:, own],
-                hours,
-                [s.label for s in steppers[own]].__getitem__,
-                "step",
-                1.0,
-            )
+        for control, own in grid.equipment_places:
+            labels, unit_name = [s.label for s in grid.equipment[own]], control.unit.removesuffix("s")
+            self._bounds(control.stem, program.position[:, own], hours, labels.__getitem__, unit_name, 1.0)
+        self._constraints()
         for unit, charge in program.stores:
             self._bounds(
                 "energy", charge[:, None], hours, [grid.units[unit].name].__getitem__, "MWh", program.base
@@ -83,12 +77,14 @@ class _Shadows:
                     "ramp_up" if price > 0 else "ramp_down", grid.units[unit].name, hours[t], abs(price), "MW"
                 )
         self.rows.sort(key=lambda row: (row.get("period", 0), row["kind"], -row["shadow_price"]))
-        keys = ["period"] * (grid.periods > 1) + ["kind", "element", "shadow_price", "unit"]
+        keys = ["period", "kind", "element", "shadow_price", "unit"][0 if grid.periods > 1 else 1 :]
         return {key: [row[key] for row in self.rows] for key in keys}
 
-    def _add(self, kind: str, element: str, state: int, price: float, unit: str) -> None:
+    def _add(
+        self, kind: str, element: str, state: int, price: float, unit: str, least: float = LEAST_PRICE
+    ) -> None:
         program = self.program
-        if price > LEAST_PRICE:
+        if price > least:
             outage, scale = program.outage[state], program.grid.objective.scale
             element += f", without {program.grid.outages[outage].label}" if outage >= 0 else ""
             row = {"kind": kind, "element": element, "shadow_price": float(price) / scale, "unit": unit}
@@ -107,6 +103,14 @@ class _Shadows:
             self._add(
                 f"{stem}_{'max' if price > 0 else 'min'}", name(k), states[row], abs(price) / base, unit
             )
+
+    def _constraints(self) -> None:
+        for limit in self.program.limit_rows:
+            term = limit.constraint.term
+            for (t, k), price in np.ndenumerate(self.solution.row_multipliers[limit.rows]):
+                if price > LEAST_PRICE * max(abs(self.solution.objective), 1):
+                    kind, name = limit.constraint.named(limit.side, k, limit.rows.shape[1])
+                    self._add(kind, name, int(self.program.normal[t]), price / limit.size, term.unit, 0.0)
 
     def _flows(self) -> None:
         """A row is (flow / limit)² ≤ 1, so a limit eased by a share s eases the row by 2s."""

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array, Mask
+from psoopf.core.constraint import Constraint, parse_limit
 from psoopf.core.errors import InputError
-from psoopf.core.horizon import Horizon
+from psoopf.core.horizon import horizon_of
 from psoopf.network.model.branches import choose_outages, read_branches
+from psoopf.network.model.capability import read_capabilities
+from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.interfaces import read_interfaces
 from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
-from psoopf.network.model.parts import GridUnit
+from psoopf.network.model.parts import GridParts, GridUnit
 from psoopf.network.model.source import GridSource, Profile
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.units import UnitRules, at_power_factor, controllable, read_units
-from psoopf.network.model.voltages import read_regulators, read_shunts, read_taps, read_vm_limits
+from psoopf.network.model.voltages import read_regulators, read_vm_limits
 
 MAX_BUS_STATES = 50_000_000  # buses × periods × (1 + outages)
 # The tables of elements that draw power, with the columns of that power.
@@ -43,32 +47,43 @@ def build_grid(source: GridSource) -> Grid:
         move_q="q" in controls,
         ramp_scale=source.ramp_scale,
         periods=profile.periods,
-        profiled=frozenset(key for key in profile.p_mw if key[0] != "load"),
+        profiled=frozenset(key for key in (*profile.p_mw, *profile.q_mvar) if key[0] != "load"),
     )
     units = read_units(net, topology, rules, notes)
-    units, p_limits, p_ranges = _hourly_limits(net, units, profile, load_p)
+    units, p_limits, p_ranges = _limits_by_period(net, units, profile, load_p)
+    units, q_given = _given_q(net, units, profile, load_q)
     live = {(unit.table, unit.index) for unit in units}
     live |= {("load", index) for index in net.load.index[topology.active("load")]}
-    idle = [f"{table} {index}" for table, index in profile.p_mw if (table, index) not in live]
+    idle = [
+        f"{table} {index}" for table, index in profile.p_mw | profile.q_mvar if (table, index) not in live
+    ]
     notes.warn("Out of service or without supply, so its column of the profile has no effect", idle)
     vm_limits, emergency_vm_limits = read_vm_limits(net, topology, notes)
     regulators = read_regulators(net, topology, vm_limits, "voltage" in controls, notes)
-    taps = read_taps(net, topology, source.taps != "continuous", notes)
-    shunts = read_shunts(net, topology) if "shunts" in controls else ()
-    notes.assume("A switched shunt is a control", [shunt.name for shunt in shunts])
     branches = read_branches(net, topology, notes)
     outages, skipped = choose_outages(net, topology, branches, source.outages, notes)
     stranded = _stranded(net, topology, notes)
+    parts = GridParts(
+        net=net,
+        topology=topology,
+        notes=notes,
+        controls=controls,
+        tap_mode=source.taps,
+        units=units,
+        regulators=regulators,
+        branches=branches,
+    )
+    settings = {control.key: control.settings(parts) for control in CONTROLS}
+    constraints = _constraints(parts, source)
+    horizon = horizon_of(profile.periods, profile.hours, source.period_minutes).with_outages(outages)
 
-    if len(net.bus) * profile.periods * (1 + len(outages)) > MAX_BUS_STATES:
+    if len(net.bus) * horizon.rows > MAX_BUS_STATES:
         raise InputError(
-            f"Buses × hours × outages is above the limit of {MAX_BUS_STATES:,}. List fewer outages or hours."
+            f"Buses × periods × outages is above the limit of {MAX_BUS_STATES:,}. List fewer of them."
         )
-    if source.objective.weight("emission") and not any(unit.emission for unit in units):
-        raise InputError(f"{source.name} has no emission coefficients. Add them to its units in a case file.")
-    if source.ramp_scale != 1 and all(min(u.ramp_up_mw, u.ramp_down_mw) == np.inf for u in units):
+    if source.ramp_scale != 1 and not any(unit.has_ramps for unit in units):
         raise InputError(f"{source.name} has no ramp limits for ramp_scale to scale.")
-    return Grid(
+    grid = Grid(
         name=source.name,
         title=source.title,
         origin=source.origin,
@@ -77,21 +92,21 @@ def build_grid(source: GridSource) -> Grid:
         warnings=tuple(dict.fromkeys(notes.warnings)),
         left_out=tuple(dict.fromkeys(notes.left_out)),
         objective=source.objective,
-        horizon=Horizon((1.0,) * profile.periods),
+        constraints=constraints,
+        horizon=horizon,
         source=source,
         net=net,
         units=units,
         regulators=regulators,
-        taps=taps if source.taps != "fixed" and "taps" in controls else (),
-        shunts=shunts,
+        settings=settings,
         branches=branches,
         vm_limits_pu=vm_limits,
         emergency_vm_limits_pu=emergency_vm_limits,
         p_limits_mw=p_limits,
         p_ranges_mw=p_ranges,
+        q_given_mvar=q_given,
         load_p_mw=load_p,
         load_q_mvar=load_q,
-        outages=outages,
         skipped_outages=skipped,
         demand_mw=demand,
         supplied=topology.supplied,
@@ -99,6 +114,15 @@ def build_grid(source: GridSource) -> Grid:
         bus_island=topology.island,
         stranded=stranded,
     )
+    for term in grid.terms:
+        term.require(grid)
+    return grid
+
+
+def _constraints(parts: GridParts, source: GridSource) -> tuple[Constraint, ...]:
+    interfaces = read_interfaces(parts)
+    own = [parse_limit(limit, {each.term.name: each.term for each in interfaces}) for limit in source.limits]
+    return (*interfaces, *read_capabilities(parts), *own)
 
 
 def _loads(source: GridSource, topology: Topology) -> tuple[Any, Array | None, Array | None, Array]:
@@ -123,6 +147,9 @@ def _loads(source: GridSource, topology: Topology) -> tuple[Any, Array | None, A
         if rest.min() < -1e-9:
             raise InputError("The profile's demand_mw is below the sum of the loads with their own columns.")
         _scale(p, q, shared, rest / _positive(p[0] @ (weight * shared)))
+    for (table, index), values in profile.q_mvar.items():
+        if table == "load" and fixed[k := net.load.index.get_loc(index)]:
+            q[:, k] = values / (scaling[k] or 1)
 
     if source.demand is not None:
         factor = source.demand / _positive((p @ weight).max())
@@ -145,7 +172,7 @@ def _positive(total_mw: float) -> float:
     return total_mw
 
 
-def _hourly_limits(
+def _limits_by_period(
     net: Any, units: tuple[GridUnit, ...], profile: Profile, load_p: Array | None
 ) -> tuple[tuple[GridUnit, ...], Array, Array]:
     """The units, and their P limits and ranges, each (periods, units, 2), with the profile applied."""
@@ -171,6 +198,20 @@ def _hourly_limits(
             span = (float(values.min()), float(values.max()))
             changed[k] = replace(unit, p_min_mw=span[0], p_max_mw=span[1], p_range_mw=span)
     return tuple(changed), limits, ranges
+
+
+def _given_q(
+    net: Any, units: tuple[GridUnit, ...], profile: Profile, load_q: Array | None
+) -> tuple[tuple[GridUnit, ...], Array]:
+    """The units, and the Q that the profile fixes, (periods, units), with NaN elsewhere."""
+    given, changed = np.full((profile.periods, len(units)), np.nan), list(units)
+    for k, unit in enumerate(units):
+        if (values := profile.q_mvar.get((unit.table, unit.index))) is not None:
+            row = net[unit.table].index.get_loc(unit.index)
+            if unit.table == "load" and load_q is not None and not controllable(net, "load")[row]:
+                values = load_q[:, row] * net.load.scaling.iloc[row]
+            given[:, k], changed[k] = values, replace(at_power_factor(unit, 0.0), q_per_p=None)
+    return tuple(changed), given
 
 
 def _stranded(net: Any, topology: Topology, notes: Notes) -> tuple[tuple[str, float], ...]:

@@ -11,8 +11,10 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Case, Columns, Setpoints
+from psoopf.core.controls import Control, Setting
 from psoopf.core.errors import InputError, notice, whole
-from psoopf.network.model.parts import Branch, GridUnit, Regulator, Stepper
+from psoopf.network.model.controls import EQUIPMENT
+from psoopf.network.model.parts import Branch, GridUnit, Regulator
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
 
@@ -29,19 +31,19 @@ class Grid(Case):
     net: Any  # our own copy, with the demand applied; never changed after this
     units: tuple[GridUnit, ...]
     regulators: tuple[Regulator, ...]
-    taps: tuple[Stepper, ...]  # only those that may move
-    shunts: tuple[Stepper, ...]
+    # By the key of each control. Of the equipment, only what may move is here.
+    settings: dict[str, tuple[Setting, ...]]
     branches: tuple[Branch, ...]
     vm_limits_pu: Array  # (len(net.bus), 2) in the net's row order; 0 and inf for none
     emergency_vm_limits_pu: Array
     # (periods, units, 2): each unit's P limits with its forecast applied, and the same made finite.
     p_limits_mw: Array
     p_ranges_mw: Array
+    q_given_mvar: Array  # (periods, units): the Q that a profile fixes, or NaN
     # (periods, len(net.load)) values for net.load.p_mw and q_mvar, before scaling; None for a snapshot.
     load_p_mw: Array | None = None
     load_q_mvar: Array | None = None
-    outages: tuple[Branch, ...] = ()  # each leaves the network in one piece
-    skipped_outages: tuple[Branch, ...] = ()  # these would split it
+    skipped_outages: tuple[Branch, ...] = ()  # these would split the network
     demand_mw: Array  # (periods,) of the fixed loads
     # (len(net.bus),): whether a bus has supply, and labels shared by fused and by connected buses.
     supplied: Mask
@@ -50,8 +52,38 @@ class Grid(Case):
     stranded: tuple[tuple[str, float], ...] = ()  # (name, MW) of each load without a path to a slack
     warnings: tuple[str, ...] = ()  # the assumptions that the user is told without asking
 
+    @property
+    def outages(self) -> tuple[Branch, ...]:
+        return self.horizon.outages
+
+    @cached_property
+    def equipment(self) -> tuple[Setting, ...]:
+        """The settings that act on the admittances, control by control."""
+        return tuple(setting for control in EQUIPMENT for setting in self.settings[control.key])
+
+    @cached_property
+    def equipment_places(self) -> list[tuple[Control, slice]]:
+        """Where each control's settings stand in `equipment`."""
+        ends = np.cumsum([0, *(len(self.settings[control.key]) for control in EQUIPMENT)]).tolist()
+        return [(control, slice(ends[k], ends[k + 1])) for k, control in enumerate(EQUIPMENT)]
+
+    def equipment_values(self, setpoints: Setpoints) -> Array:
+        """(periods, len(equipment))"""
+        complete = self.complete(setpoints)
+        return np.hstack([complete[control.key] for control in EQUIPMENT])
+
+    def by_control(self, equipment_values: Array) -> dict[str, Array]:
+        """The reverse: the last axis, split by the key of each control."""
+        return {control.key: equipment_values[..., places] for control, places in self.equipment_places}
+
+    @cached_property
+    def load_buses(self) -> Mask:
+        """(len(net.bus),) the buses with supply where no regulator holds the voltage."""
+        held = self.net.bus.index.get_indexer([regulator.bus for regulator in self.regulators])
+        return self.supplied & ~np.isin(self.bus_node, self.bus_node[held])
+
     def setpoint_counts(self) -> dict[str, int]:
-        return {key: values.shape[1] for key, values in self._found.items()}
+        return {key: len(settings) for key, settings in self.settings.items()}
 
     def replace(self, **options: Any) -> Grid:
         from psoopf.network.model.build import build_grid
@@ -83,33 +115,29 @@ class Grid(Case):
 
     def as_found(self) -> Setpoints:
         """The net's own set points, with every array filled. A unit with a profile follows it."""
+        found = {
+            key: np.tile(np.array([setting.found for setting in settings], dtype=float), (self.periods, 1))
+            for key, settings in self.settings.items()
+        }
         low, high = self.p_limits_mw[..., 0], self.p_limits_mw[..., 1]
-        p = self._hourly([unit.p_mw for unit in self.units])
         forecast = self.source.profile.p_mw if self.source.profile else {}
         follows = np.array([(unit.table, unit.index) in forecast for unit in self.units], dtype=bool)
-        return Setpoints(
-            p_mw=np.where(follows | ((low == high) & (self.periods > 1)), high, p),
-            q_mvar=self._hourly([unit.q_mvar for unit in self.units]),
-            vm_pu=self._hourly([regulator.vm_pu for regulator in self.regulators]),
-            tap_pos=self._hourly([tap.position for tap in self.taps]),
-            shunt_step=self._hourly([shunt.position for shunt in self.shunts]),
-        )
+        found["p_mw"] = np.where(follows | ((low == high) & (self.periods > 1)), high, found["p_mw"])
+        return Setpoints(**found)
 
-    def complete(self, setpoints: Setpoints) -> tuple[Array, Array, Array, Array, Array]:
-        """P, Q, voltages, tap positions and shunt steps, checked, and as found where they are None."""
-        arrays = []
-        for field in ("p_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step"):
-            found, given = self._found[field], setpoints.get(field)
-            values = found if given is None else np.atleast_2d(np.asarray(given, dtype=float))
+    def complete(self, setpoints: Setpoints) -> Setpoints:
+        """The set points, checked, with every control's array. One that is missing is as found."""
+        complete = Setpoints()
+        for key, found in self._found.items():
+            values = np.atleast_2d(np.asarray(setpoints.get(key, found), dtype=float))
             if values.shape != found.shape:
                 raise InputError(
-                    f"{self.name} needs {field} for {found.shape[0]} period(s) of {found.shape[1]} each, "
+                    f"{self.name} needs {key} for {found.shape[0]} period(s) of {found.shape[1]} each, "
                     f"not of shape {values.shape}."
                 )
-            arrays.append(values)
-        p, q, vm, tap, step = arrays
-        ratio = self._q_per_p
-        return p, np.where(np.isnan(ratio), q, ratio * p), vm, tap, step
+            complete[key] = values
+        q = np.where(np.isnan(self._q_per_p), complete["q_mvar"], self._q_per_p * complete.p_mw)
+        return complete.changed(q_mvar=np.where(np.isnan(self.q_given_mvar), q, self.q_given_mvar))
 
     def net_at(self, setpoints: Setpoints, period: int = 0) -> Any:
         """A new net with that period's loads and set points, on which plain `runpp` gives the point."""
@@ -122,20 +150,16 @@ class Grid(Case):
         if self.load_p_mw is not None and self.load_q_mvar is not None:
             net.load["p_mw"] = self.load_p_mw[period].copy()
             net.load["q_mvar"] = self.load_q_mvar[period].copy()
-        arrays = [values[period] for values in self.complete(setpoints)]
-        for (table, column), (array, rows, picks) in self._targets.items():
-            frame = net[table]
-            values = arrays[array][picks]
-            if column in ("p_mw", "q_mvar") and table != "dcline":
-                values = values / frame["scaling"].to_numpy()[rows]
-            elif column == "p_mw":
+        complete = self.complete(setpoints)
+        for (table, column, key), (rows, picks, at_zero, per_value) in self._cells.items():
+            values = at_zero + per_value * complete[key][period, picks]
+            if (table, column) == ("dcline", "p_mw"):
                 values = np.where((values <= 0) & (values > -1e-6), LEAST_DC_LINE_MW, values)
-            whole_column = frame[column].to_numpy(dtype=float, copy=True)
+            whole_column = net[table][column].to_numpy(dtype=float, copy=True)
             whole_column[rows] = values
-            frame[column] = whole_column
-
-    def _hourly(self, values: list[float]) -> Array:
-        return np.tile(np.array(values, dtype=float), (self.periods, 1))
+            net[table][column] = (
+                whole_column.astype(bool) if net[table][column].dtype == bool else whole_column
+            )
 
     @cached_property
     def _found(self) -> Setpoints:
@@ -146,23 +170,15 @@ class Grid(Case):
         return np.array([unit.q_per_p for unit in self.units], dtype=float)
 
     @cached_property
-    def _targets(self) -> dict[tuple[str, str], tuple[int, Index, Index]]:
-        """For each column that is written: which array of `complete`, to which rows, from which places."""
-        cells = []
-        for k, unit in enumerate(self.units):
-            if not unit.slack:
-                cells.append((unit.table, "p_mw", 0, unit.index, k))
-            if not unit.holds_voltage:
-                cells.append((unit.table, "q_mvar", 1, unit.index, k))
-        for k, regulator in enumerate(self.regulators):
-            cells += [(table, column, 2, index, k) for table, index, column in regulator.members]
-        cells += [(tap.table, "tap_pos", 3, tap.index, k) for k, tap in enumerate(self.taps)]
-        cells += [("shunt", "step", 4, shunt.index, k) for k, shunt in enumerate(self.shunts)]
-        groups: dict[tuple[str, str, int], list[tuple[int, int]]] = {}
-        for table, column, array, index, k in cells:
-            groups.setdefault((table, column, array), []).append((index, k))
+    def _cells(self) -> dict[tuple[str, str, str], tuple[Index, Index, Array, Array]]:
+        """By (table, column, control's key): the rows written, the settings that they get, and how."""
+        groups: dict[tuple[str, str, str], list[tuple[int, int, float, float]]] = {}
+        for key, settings in self.settings.items():
+            for k, own in enumerate(settings):
+                for table, index, column in own.cells:
+                    groups.setdefault((table, column, key), []).append((index, k, own.at_zero, own.per_value))
         return {
-            (table, column): (array, self.net[table].index.get_indexer(pairs[:, 0]), pairs[:, 1])
-            for (table, column, array), group in groups.items()
-            for pairs in [np.array(group)]
+            place: (self.net[place[0]].index.get_indexer(index), picks, at_zero, per_value)
+            for place, group in groups.items()
+            for index, picks, at_zero, per_value in [map(np.array, zip(*group, strict=True))]
         }

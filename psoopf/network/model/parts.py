@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from psoopf.core.controls import label
 from psoopf.core.costs import Curve
 from psoopf.core.unit import Unit
+from psoopf.network.model.net_tables import Notes
+from psoopf.network.model.topology import Topology
 
 
 @dataclass(frozen=True, kw_only=True)
 class Storage:
-    """e[t] = e[t−1] + charge_efficiency·P while it charges (P > 0), + P / discharge_efficiency otherwise."""
+    """e[t] = e[t−1] + hours·P·(charge_efficiency if P > 0, and else 1 / discharge_efficiency)."""
 
     min_e_mwh: float
     max_e_mwh: float
     start_e_mwh: float
-    end_e_mwh: float  # at least this much after the last hour
+    end_e_mwh: float  # at least this much after the last period
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
 
@@ -71,34 +74,6 @@ class Regulator:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stepper:
-    """A tap changer (its `tap_pos`) or a switched shunt (its `step`) that is a control."""
-
-    table: str  # "trafo", "trafo3w" or "shunt"
-    index: int
-    name: str
-    position: float  # as found; it may lie between steps
-    low: float
-    high: float
-    stepped: bool  # whole positions only
-    # A tap's off-nominal ratio is neutral_ratio·|1 + (position − neutral)·step|^power.
-    neutral_ratio: float = 1.0
-    neutral: float = 0.0
-    step: complex = 0j
-    power: int = 1
-    listed_ratios: tuple[tuple[float, float], ...] = ()  # (position, ratio) of a table, in place of `step`
-
-    @property
-    def label(self) -> str:
-        return label(self.table, self.index, self.name)
-
-    def ratio(self, position: float) -> float:
-        """The ratio of the first winding's voltage to the others', in per unit of their buses."""
-        own = dict(self.listed_ratios).get(position, abs(1 + (position - self.neutral) * self.step))
-        return self.neutral_ratio * own**self.power
-
-
-@dataclass(frozen=True, kw_only=True)
 class Branch:
     """A line, transformer or impedance in service, with its limits; inf for none."""
 
@@ -119,3 +94,17 @@ class Branch:
         """Such as "line 4 (2-5)"."""
         unnamed = self.name == f"{self.table} {self.index}"
         return label(self.table, self.index, "-".join(map(str, self.buses)) if unnamed else self.name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridParts:
+    """What is known of a grid when its controls and constraints are read."""
+
+    net: Any
+    topology: Topology
+    notes: Notes
+    controls: tuple[str, ...]  # the names of those that may move
+    tap_mode: str
+    units: tuple[GridUnit, ...]
+    regulators: tuple[Regulator, ...]
+    branches: tuple[Branch, ...]

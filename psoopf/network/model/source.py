@@ -5,23 +5,29 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from psoopf.core.arrays import Array
+from psoopf.core.constraint import GivenLimit, given_limits
 from psoopf.core.errors import InputError, number, one_of
+from psoopf.core.horizon import check_period_minutes
 from psoopf.core.objective import Objective, parse_objective
+from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.net_tables import Key, Notes
 
-OPTIONS = ("demand", "taps", "objective", "controls", "outages", "ramp_scale")
+OPTIONS = ("demand", "taps", "objective", "controls", "outages", "ramp_scale", "limits", "period_minutes")
 TAP_MODES = ("stepped", "continuous", "fixed")
-CONTROLS = ("p", "q", "voltage", "taps", "shunts")
+CONTROL_NAMES = tuple(dict.fromkeys(control.name for control in CONTROLS))
+USUAL_CONTROLS = tuple(dict.fromkeys(control.name for control in CONTROLS if control.by_default))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Profile:
-    """What changes from hour to hour. Each array has one value per period."""
+    """What changes from period to period. Each array has one value per period."""
 
     periods: int
+    hours: tuple[float, ...] | None = None  # the length of each, if a time column gives it
     load_factor: Array | None = None  # of every fixed load that has no column of its own
     demand_mw: Array | None = None  # or the total that all fixed loads reach
     p_mw: dict[Key, Array] = field(default_factory=dict)  # an element's power; its most, if controllable
+    q_mvar: dict[Key, Array] = field(default_factory=dict)  # its Q, which is then no control
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,15 +56,19 @@ class GridSource:
     demand: float | None = None
     taps: str = "stepped"
     objective: Objective = field(default_factory=Objective)
-    controls: tuple[str, ...] = CONTROLS
+    controls: tuple[str, ...] = USUAL_CONTROLS
     outages: tuple[str, ...] = ()
     ramp_scale: float = 1.0
+    limits: tuple[GivenLimit, ...] = ()
+    period_minutes: float | None = None
 
     def with_options(self, **options: Any) -> Self:
         checked = {}
         for key, value in options.items():
             if value is not None:
                 checked[key] = _check(one_of("option of a network", key, OPTIONS), value)
+        if "limits" in checked:  # they add to those that the case has
+            checked["limits"] = given_limits([*self.limits, *checked["limits"]])
         return replace(self, **checked) if checked else self
 
 
@@ -72,8 +82,13 @@ def _check(option: str, value: Any) -> Any:
             return parse_objective(value)
         case "controls":
             names = [name.lower() for name in _names(option, value)]
-            chosen = CONTROLS if names == ["all"] else [one_of("control", name, CONTROLS) for name in names]
-            return tuple(name for name in CONTROLS if name in chosen)
+            chosen = [one_of("control", name, CONTROL_NAMES) for name in names if name != "all"]
+            chosen += USUAL_CONTROLS if "all" in names else ()
+            return tuple(name for name in CONTROL_NAMES if name in chosen)
+        case "limits":
+            return given_limits(value)
+        case "period_minutes":
+            return check_period_minutes(value)
         case "outages":
             names = _names(option, value)
             return ("all",) if [name.lower() for name in names] == ["all"] else tuple(names)

@@ -1,24 +1,28 @@
 """What a case file adds to a network: costs, limits, tap ranges, shunts, storage and a profile."""
 
 import json
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from types import GenericAlias
 from typing import Any
 
 import numpy as np
+from pydantic import Field, create_model
 
 from psoopf.core.errors import InputError
 from psoopf.files.reading import placed, validate
+from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.costs import POLY_COLUMNS
+from psoopf.network.model.edits import add_element, cell, everything, number_in, select, set_cell
+from psoopf.network.model.interfaces import InterfaceEntry, apply_interface
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, flags, numbers
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.unit_keys import TERMS_COLUMN, UnitTerms, terms_document
 from psoopf.network.model.units import controllable
-from psoopf.network.read.keys import Additions, BranchEntry, BusEntry, Names, ShuntEntry, TapEntry, UnitEntry
+from psoopf.network.read.keys import BranchEntry, BusEntry, Options, UnitEntry
 from psoopf.network.read.pandapower.dc_lines import REFERENCE_COLUMN
-from psoopf.network.read.ratios import ratio_changer
 
 # A unit's keys that are pandapower columns, with the tables that have them.
 _POWERED = UNIT_TABLES[1:]
@@ -45,7 +49,7 @@ def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridS
     """`source` with the additions in `document`. A profile's file is looked for in `folder`."""
     additions = validate(Additions, document, place)
     net = copy_net(source.net)
-    for section, apply in _SECTIONS.items():
+    for section, _, apply in _SECTIONS:
         finders: dict[str, Finder] = {}
         for number, entry in enumerate(getattr(additions, section), 1):
             with placed(f"{place}, {section}, entry {number}"):
@@ -54,52 +58,13 @@ def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridS
     header: dict[str, Any] = additions.model_dump(include={"name", "title", "origin"}, exclude_unset=True)
     notes = source.notes + additions.notes
     source = replace(source, net=net, reader_notes=source.reader_notes.copy(), notes=notes, **header)
-    if additions.profile is not None:
-        from psoopf.network.read.profile import read_profile
-
-        source = replace(source, profile=read_profile(net, additions.profile, place, folder))
     with placed(place):
-        return source.with_options(**additions.model_dump(include=set(OPTIONS), exclude_unset=True))
+        source = source.with_options(**additions.model_dump(include=set(OPTIONS), exclude_unset=True))
+    if additions.profile is None:
+        return source
+    from psoopf.network.read.profile import read_profile
 
-
-def _select(
-    net: Any, names: Names, what: str, tables: tuple[str, ...], finders: dict[str, Finder]
-) -> list[Key]:
-    if what not in finders:
-        finders[what] = Finder(net, what, tables)
-    return [finders[what].find(name) for name in ([names] if isinstance(names, str) else names)]
-
-
-def _everything(net: Any, tables: tuple[str, ...]) -> list[Key]:
-    return [(table, int(index)) for table in tables for index in net[table].index]
-
-
-def _set(net: Any, key: Key, column: str, value: Any) -> None:
-    table = net[key[0]]
-    if column == "controllable" and column not in table:
-        table[column] = numbers(table, "max_step") > 1 if key[0] == "shunt" else controllable(net, key[0])
-    elif column not in table:
-        table[column] = None if isinstance(value, str) else np.nan
-    elif isinstance(value, str) and table[column].dtype != object:
-        table[column] = table[column].astype(object)
-    table.at[key[1], column] = value
-
-
-def _get(net: Any, key: Key, column: str) -> Any:
-    return net[key[0]].at[key[1], column] if column in net[key[0]] else None
-
-
-def _number(net: Any, key: Key, column: str) -> float:
-    value = _get(net, key, column)
-    return math.nan if value is None else float(value)
-
-
-def _add(net: Any, table: str, bus: int, **columns: Any) -> Key:
-    if bus not in net.bus.index:
-        raise InputError(f"The net has no bus {bus}.")
-    index = int(net[table].index.max()) + 1 if len(net[table]) else 0
-    append_rows(net, table, [index], bus=bus, **columns)
-    return table, index
+    return replace(source, profile=read_profile(net, additions.profile, place, folder, source.period_minutes))
 
 
 def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
@@ -110,7 +75,7 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
     if entry.add is not None and entry.bus is not None:
         if not isinstance(entry.name, str):
             raise InputError("A new unit has one name.")
-        key = _add(net, entry.add, entry.bus, name=entry.name, p_mw=0.0, q_mvar=0.0, scaling=1.0)
+        key = add_element(net, entry.add, entry.bus, name=entry.name, p_mw=0.0, q_mvar=0.0, scaling=1.0)
         low = -entry.p_max_mw if entry.add == "storage" and entry.p_max_mw is not None else 0.0
         q = entry.q_mvar or 0.0
         for column, value in {
@@ -119,15 +84,15 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
             "min_q_mvar": q,
             "max_q_mvar": q,
         }.items():
-            _set(net, key, column, value)
+            set_cell(net, key, column, value)
         finders.clear()
         keys = [key]
     elif entry.name == "all":
-        keys = _everything(net, ("ext_grid",))
+        keys = everything(net, ("ext_grid",))
         keys += [("gen", int(index)) for index in net.gen.index[~flags(net.gen, REFERENCE_COLUMN)]]
         keys += [("sgen", int(index)) for index in net.sgen.index[controllable(net, "sgen")]]
     else:
-        keys = _select(net, entry.name, "unit", UNIT_TABLES, finders)
+        keys = select(net, entry.name, "unit", UNIT_TABLES, finders)
 
     given = entry.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     for key in keys:
@@ -138,14 +103,14 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
             if key[0] not in tables:
                 raise InputError(f"{name} does not apply to {key[0]} {key[1]}.")
             if column:
-                _set(net, key, column, given[name])
+                set_cell(net, key, column, given[name])
         _set_terms(net, key, given)
 
 
 def _set_terms(net: Any, key: Key, given: dict[str, Any]) -> None:
     """A new cost replaces the old one. A ripple and the other terms are added to what is there."""
     place = f"{key[0]} {key[1]}"
-    old = _get(net, key, TERMS_COLUMN)
+    old = cell(net, key, TERMS_COLUMN)
     terms = terms_document(old if isinstance(old, str) else "", place)
     new = {name: value for name, value in given.items() if name in UnitTerms.model_fields}
     quadratic = (
@@ -162,7 +127,7 @@ def _set_terms(net: Any, key: Key, given: dict[str, Any]) -> None:
         terms = {name: value for name, value in terms.items() if name not in ("q_polynomial", "q_points")}
     if new or isinstance(old, str):
         validate(UnitTerms, terms | new, place)
-        _set(net, key, TERMS_COLUMN, json.dumps(terms | new))
+        set_cell(net, key, TERMS_COLUMN, json.dumps(terms | new))
 
 
 def _check_no_term_is_lost(net: Any, key: Key, given: dict[str, Any]) -> None:
@@ -187,7 +152,7 @@ def _set_quadratic(net: Any, key: Key, coefficients: list[float]) -> None:
         )
     for row in rows:
         for column, value in zip(POLY_COLUMNS["p"], coefficients, strict=True):
-            _set(net, ("poly_cost", row), column, value if row == rows[0] else 0.0)
+            set_cell(net, ("poly_cost", row), column, value if row == rows[0] else 0.0)
 
 
 def _apply_bus(net: Any, entry: BusEntry, _: dict[str, Finder]) -> None:
@@ -202,67 +167,30 @@ def _apply_bus(net: Any, entry: BusEntry, _: dict[str, Finder]) -> None:
 def _apply_branch(net: Any, entry: BranchEntry, finders: dict[str, Finder]) -> None:
     tables, every = tuple(SIDES), entry.name == "all"
     given = entry.model_dump(exclude={"name", "emergency_factor"}, exclude_none=True)
-    for key in _everything(net, tables) if every else _select(net, entry.name, "branch", tables, finders):
+    for key in everything(net, tables) if every else select(net, entry.name, "branch", tables, finders):
         for column, value in given.items():
             if key[0] == "impedance" and "loading" in column:
                 raise InputError(f"impedance {key[1]} has no rated current. Limit it by max_s_mva.")
-            _set(net, key, column, value)
+            set_cell(net, key, column, value)
         for limit in ("s_mva", "loading_percent") if entry.emergency_factor else ():
             if f"emergency_{limit}" not in given:
-                _set(
+                set_cell(
                     net,
                     key,
                     f"emergency_{limit}",
-                    _number(net, key, f"max_{limit}") * (entry.emergency_factor or 1),
+                    number_in(net, key, f"max_{limit}") * (entry.emergency_factor or 1),
                 )
 
 
-def _apply_tap(net: Any, entry: TapEntry, finders: dict[str, Finder]) -> None:
-    given = entry.model_dump(exclude={"name"}, exclude_none=True)
-    if set(given) not in ({"min_ratio", "max_ratio", "ratio_step"}, {"tap_min", "tap_max"}):
-        raise InputError("Give min_ratio, max_ratio and ratio_step, or else tap_min and tap_max.")
-    if entry.name != "all":
-        keys = _select(net, entry.name, "branch", tuple(SIDES), finders)
-    elif "tap_min" in given:
-        keys = [key for key in _everything(net, ("trafo", "trafo3w")) if _get(net, key, "tap_changer_type")]
-    else:
-        keys = _everything(net, ("trafo",))
-    if not keys:
-        raise InputError("The net has no transformer that could take this range.")
-    for key in keys:
-        if "tap_min" not in given:
-            for column, value in ratio_changer(net, key, **given).items():
-                _set(net, key, column, value)
-        elif isinstance(_get(net, key, "tap_changer_type"), str):
-            _set(net, key, "tap_min", float(given["tap_min"]))
-            _set(net, key, "tap_max", float(given["tap_max"]))
-        else:
-            raise InputError(
-                f"{key[0]} {key[1]} has no tap changer. Give min_ratio, max_ratio and ratio_step."
-            )
-
-
-def _apply_shunt(net: Any, entry: ShuntEntry, finders: dict[str, Finder]) -> None:
-    if entry.bus is not None:
-        if entry.q_mvar is None:
-            raise InputError("A new shunt needs q_mvar, per step. A capacitor's is negative.")
-        kv = net.bus.vn_kv.get(entry.bus)
-        key = _add(net, "shunt", entry.bus, name=entry.name, p_mw=0.0, vn_kv=kv, step=0.0, max_step=1)
-        if not entry.controllable:
-            _set(net, key, "step", 1.0)
-        finders.clear()
-    elif entry.name is not None:
-        [key] = _select(net, entry.name, "shunt", ("shunt",), finders)
-    else:
-        raise InputError("Give the name of a shunt of the net, or the bus of a new one.")
-    for column, value in entry.model_dump(exclude={"name", "bus"}, exclude_none=True).items():
-        _set(net, key, column, value)
-
-
-_SECTIONS: dict[str, Any] = {
-    "unit": _apply_unit,
-    "bus": _apply_bus,
-    "branch": _apply_branch,
-    "tap": _apply_tap,
-    "shunt": _apply_shunt,
+# In the order in which they are applied: (name, keys, how).
+_SECTIONS: list[tuple[str, Any, Callable[..., None]]] = [
+    ("unit", UnitEntry, _apply_unit),
+    ("bus", BusEntry, _apply_bus),
+    ("branch", BranchEntry, _apply_branch),
+    *(control.section for control in CONTROLS if control.section),
+    ("interface", InterfaceEntry, apply_interface),
+]
+_lists: dict[str, Any] = {
+    name: (GenericAlias(list, keys), Field(default_factory=list)) for name, keys, _ in _SECTIONS
 }
+Additions: Any = create_model("Additions", __base__=Options, **_lists)

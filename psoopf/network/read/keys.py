@@ -5,9 +5,8 @@ from typing import Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from psoopf.files.reading import CaseHeader
+from psoopf.network.model.edits import Names
 from psoopf.network.model.unit_keys import Entry, UnitTerms
-
-Names = str | list[str]
 
 
 class UnitEntry(UnitTerms):
@@ -52,33 +51,12 @@ class BranchEntry(Entry):
     max_angle_degree: float | None = None
 
 
-class TapEntry(Entry):
-    name: Names
-    min_ratio: PositiveFloat | None = None
-    max_ratio: PositiveFloat | None = None
-    ratio_step: float | None = Field(None, ge=1e-6)
-    tap_min: int | None = None
-    tap_max: int | None = None
-
-
-class ShuntEntry(Entry):
-    name: str | None = None
-    bus: int | None = None  # adds a shunt there
-    q_mvar: float | None = None
-    step: int | None = Field(None, ge=0, le=10_000)
-    max_step: int | None = Field(None, ge=1, le=10_000)
-    controllable: bool = True
-
-
-class Additions(CaseHeader, Entry):
+class Options(CaseHeader, Entry):
     demand: float | None = None
     taps: str | None = None
     controls: Names | None = None
     outages: Names | None = None
     ramp_scale: float | None = None
+    limits: Names | None = None
+    period_minutes: float | None = None
     profile: Any = None
-    unit: list[UnitEntry] = Field(default_factory=list)
-    bus: list[BusEntry] = Field(default_factory=list)
-    branch: list[BranchEntry] = Field(default_factory=list)
-    tap: list[TapEntry] = Field(default_factory=list)
-    shunt: list[ShuntEntry] = Field(default_factory=list)

@@ -1,7 +1,9 @@
-"""A network's hourly profile, from a table: a row for each hour, and a column for the load or a unit."""
+"""A network's profile, from a table: a row for each period, and columns for the load or for units."""
 
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +12,20 @@ import pandas as pd
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, notice, unknown
+from psoopf.core.horizon import MAX_PERIODS
 from psoopf.files.cells import Share, is_number
 from psoopf.files.measures import parse_measure
 from psoopf.files.table import Table, key, read_table
 from psoopf.files.time_columns import TIME_COLUMNS
-from psoopf.files.times import require_hourly, with_durations
+from psoopf.files.times import with_durations
 from psoopf.network.model.net_tables import UNIT_TABLES, Finder, Key
 from psoopf.network.model.source import Profile
 
-MAX_PERIODS = 8784  # a leap year
 _LOAD_COLUMNS = ("load_percent", "load_factor", "demand_mw")
+_QUANTITY = re.compile(
+    r"(?P<name>.{1,200}?)(?:[\s_.:-]+(?P<letter>[pq]))?(?:[\s_.:/-]*[(\[]?(?P<unit>mw|[km]var)[)\]]?|\s*[(\[].*[)\]])?",
+    re.IGNORECASE,
+)
 _NAMES = {
     **TIME_COLUMNS,
     "load_percent": ["demand_percent", "load_pct"],
@@ -29,21 +35,24 @@ _NAMES = {
 }
 
 
-def read_profile(net: Any, given: Any, place: str, folder: Path) -> Profile:
+def read_profile(net: Any, given: Any, place: str, folder: Path, period_minutes: float | None) -> Profile:
     """`given` is a path from `folder`, a DataFrame, or a mapping from column names to lists."""
     finder = Finder(net, "unit", UNIT_TABLES)
     source = _source(given, place, folder)
     table = read_table(source, _NAMES, sheet="profile", what="profile", elements=finder.by_name)
     if len(table) > MAX_PERIODS:
-        raise InputError(f"{table.place} has {len(table):,} hours; the limit is {MAX_PERIODS:,}.")
+        raise InputError(f"{table.place} has {len(table):,} periods; the limit is {MAX_PERIODS:,}.")
     table = with_durations(table)
-    require_hourly(table, table.hours)
+    hours = table.hours and tuple(table.hours)
+    if period_minutes and not hours:  # a column of energies needs them
+        table = replace(table, hours=[period_minutes / 60] * len(table))
     load = _load_column(table)
     times = table.times or ()
     for position, header in enumerate(table.headers):
         if not header and position not in times and table.holds_values(position):
             raise InputError(f"{table.place}: column {position + 1} has no name. Name it or remove it.")
     p_mw: dict[Key, Array] = {}
+    q_mvar: dict[Key, Array] = {}
     for header in table.unknown:
         if table.columns[header] in times:
             continue
@@ -52,13 +61,18 @@ def read_profile(net: Any, given: Any, place: str, folder: Path) -> Profile:
         ):
             notice(f"{table.place}: the column {header!r} holds no numbers, and is not used.")
             continue
-        element = _element(finder, header, table.place)
-        if element in p_mw:
+        element, is_q = _element(finder, header, table.place)
+        own = q_mvar if is_q else p_mw
+        if element in own:
             raise InputError(f"{table.place} has two columns for {finder.names[element]}. Remove one.")
-        p_mw[element] = np.array(table.numbers(header))
-    if not load and not p_mw:
+        if is_q and element[0] not in ("load", "sgen", "storage"):
+            raise InputError(
+                f"{table.place}: {finder.names[element]} holds a voltage, so its Q cannot be given."
+            )
+        own[element] = np.array(table.numbers(header))
+    if not load and not p_mw and not q_mvar:
         raise InputError(f"{table.place} needs a column {' or '.join(_LOAD_COLUMNS)}, or a unit's name.")
-    return Profile(periods=len(table), p_mw=p_mw, **load)
+    return Profile(periods=len(table), hours=hours or None, p_mw=p_mw, q_mvar=q_mvar, **load)
 
 
 def _source(given: Any, place: str, folder: Path) -> Path | pd.DataFrame:
@@ -70,11 +84,9 @@ def _source(given: Any, place: str, folder: Path) -> Path | pd.DataFrame:
         isinstance(v, list | tuple | np.ndarray | pd.Series) for v in given.values()
     ):
         if len({len(values) for values in given.values()}) != 1:
-            raise InputError(f"{place}, profile: every list needs one value for each hour.")
+            raise InputError(f"{place}, profile: every list needs one value for each period.")
         return pd.DataFrame({name: list(values) for name, values in given.items()})
-    raise InputError(
-        f"{place}: profile must name a table, or give lists of hourly values under column names."
-    )
+    raise InputError(f"{place}: profile must name a table, or give lists of values under column names.")
 
 
 def _load_column(table: Table) -> dict[str, Array]:
@@ -121,11 +133,20 @@ def _load_column(table: Table) -> dict[str, Array]:
     return {field: scale * np.array(values)}
 
 
-def _element(finder: Finder, header: str, place: str) -> Key:
-    """A header may add a unit to the name, as in "Wind (MW)" or "wind_mw"."""
+def _element(finder: Finder, header: str, place: str) -> tuple[Key, bool]:
+    """The element, and whether the column is its Q, as in "Wind (MW)", "wind_mw" and "Wind Q (Mvar)"."""
     if finder.matches(header):
-        return finder.find(header)
-    alike = [own for own, name in finder.names.items() if key(header) in (key(name), key(name) + "mw")]
-    if len(alike) != 1:
-        raise InputError(f"{place}: {unknown('column', header, [*_LOAD_COLUMNS, *finder.names.values()])}")
-    return alike[0]
+        return finder.find(header), False
+    marked = _QUANTITY.fullmatch(header.strip())
+    name = marked["name"] if marked else header
+    is_q = bool(
+        marked and ("var" in (marked["unit"] or "").lower() or (marked["letter"] or "").lower() == "q")
+    )
+    whole = f"{name} {marked['letter']}" if marked and marked["letter"] and marked["unit"] else name
+    for text in (whole, name):  # an element's own name may end in P or Q
+        alike = finder.matches(text) or [
+            own for own, known in finder.names.items() if key(text) == key(known)
+        ]
+        if len(alike) == 1:
+            return alike[0], is_q and (text == name or "var" in header.lower())
+    raise InputError(f"{place}: {unknown('column', header, [*_LOAD_COLUMNS, *finder.names.values()])}")

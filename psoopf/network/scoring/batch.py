@@ -32,23 +32,24 @@ class Points:
     p_mw: Array  # by unit
     q_mvar: Array
     vm_pu: Array  # by regulator
-    tap_pos: Array
-    shunt_step: Array
+    equipment: Array  # by setting
     v: Complex  # by node
     flows: Complex  # per unit, into each link's ends, at 2·link + end
 
-    def setpoints(self, k: int) -> Setpoints:
-        names = ("p_mw", "q_mvar", "vm_pu", "tap_pos", "shunt_step")
-        return Setpoints(**{name: np.nan_to_num(getattr(self, name)[k]) for name in names})
+    def setpoints(self, grid: Grid, k: int) -> Setpoints:
+        arrays = {"p_mw": self.p_mw, "q_mvar": self.q_mvar, "vm_pu": self.vm_pu} | grid.by_control(
+            self.equipment
+        )
+        return Setpoints(**{key: np.nan_to_num(values[k]) for key, values in arrays.items()})
 
 
 class Batch:
     def __init__(self, grid: Grid, network: Network, *, repair: bool, threads: int = 1) -> None:
         self.layout, self.row_of = lay_out(network)
         self.encoding = encode(grid, network, self.row_of, repair)
-        self._sections = np.cumsum([len(grid.units), len(grid.regulators), len(grid.taps)])
+        self._sections = np.cumsum([len(grid.units), len(grid.regulators)])
         self._threads, self._dimension = threads, self.encoding.width * grid.periods
-        self._flows_per_point = network.nodes * grid.periods * (1 + len(grid.outages))
+        self._flows_per_point = network.nodes * grid.horizon.rows
         self._local = threading.local()
 
     def scores(self, x: Array) -> Scores:
@@ -64,15 +65,14 @@ class Batch:
         by_point = trace.reshape(groups, periods, sum(rows), WIDTH).transpose(0, 3, 1, 2)
         by_point = by_point.reshape(groups * WIDTH, periods, sum(rows))[: len(x)]
         cost, loss, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
-        q, vm, taps, shunts = np.split(settings, self._sections, axis=2)
+        q, vm, equipment = np.split(settings, self._sections, axis=2)
         return scores, Points(
             cost=cost[..., 0],
             loss_mw=loss[..., 0],
             p_mw=p,
             q_mvar=q,
             vm_pu=vm,
-            tap_pos=taps,
-            shunt_step=shunts,
+            equipment=equipment,
             v=v.copy().view(complex)[..., self.row_of],
             flows=flows.copy().view(complex),
         )

@@ -1,7 +1,7 @@
 """Which coordinate of a particle moves what, and the units' limits and costs as the kernel reads them.
 
-A period's coordinates are the active powers, the reactive powers that are controls, the voltages, the
-taps and the shunts, in that order. What cannot move has none. Powers here are in MW and Mvar.
+A period's coordinates are the active powers, the reactive powers that are controls, the voltages and
+the equipment's settings, in that order. What cannot move has none. Powers here are in MW and Mvar.
 """
 
 import itertools
@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psoopf.core.arrays import Array, Index
+from psoopf.core.controls import Setting
 from psoopf.core.costs import Curve, Emission
-from psoopf.core.terms import TERMS
 from psoopf.network.flow import lanes
 from psoopf.network.flow.layout import Records, record
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
-from psoopf.network.model.parts import Stepper
 
+SUMMED_TERMS = ("cost", "loss", "voltage", "emission")  # the kernel adds these up as it goes
 SET, BALANCES, FREE = range(3)  # a unit's P: set by the particle; its island's only slack; one of several
 
 # A range of values. `column` is its coordinate within a period, or −1 if it stays at `low`.
@@ -28,6 +28,8 @@ REGULATOR = record(q_min="f8", q_max="f8", row="i8")
 STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8", discharging="f8")
 UNIT = record(
     **dict.fromkeys(("sign", "gain", "q_offset", "q_share", "fixed_loss", "ramp_up", "ramp_down"), "f8"),
+    slack_share="f8",
+    draws="i8",  # its power depends on the voltage as the load at its node does
     previous="f8",  # NaN if no ramp leads into the first period
     q_per_p="f8",  # NaN unless its Q follows its P
     emission=("f8", 5),
@@ -38,22 +40,26 @@ UNIT = record(
 )
 PIECE = record(low="f8", high="f8", e="f8", f="f8", origin="f8", first="i8", last="i8")
 # By period and unit. `floor` is the least energy from which a storage can still reach its final level.
-HOUR = record(p_min="f8", p_max="f8", low="f8", high="f8", floor="f8")
+# `q` is the Q that a profile fixes, or NaN.
+WINDOW = record(p_min="f8", p_max="f8", low="f8", high="f8", floor="f8", q="f8")
+PERIOD = record(duration="f8", ramp_time="f8")  # in hours
 
 
 class Encoding(NamedTuple):
     units: Records
     hours: Records  # (periods, units)
+    periods: Records
     regulators: Records
-    spans: Records  # of each unit's Q, then each regulator's voltage, each tap and each shunt
+    spans: Records  # of each unit's Q, then each regulator's voltage, then the equipment's settings
     intervals: Array  # (·, 2): arcs, which are stretches of allowed output with a smooth cost, and zones
     pieces: Records
     coefficients: Array  # of the pieces
     outages: Index
     demand: Array  # (periods, nodes), complex and per unit, in the layout's order
+    drawn: Array  # the same for `Network.drawn`
     start: Array  # the same shape: the voltages from which every load flow starts
     needs: Array  # (periods, islands, 2): the demand, and the losses at the start
-    weights: tuple[float, ...]  # of the objective's terms
+    weights: tuple[float, ...]  # of SUMMED_TERMS in the objective
     base_mva: float
     power_scale: float  # the MW of a broken limit that count as much as 1 per unit of voltage
     repair: bool
@@ -78,12 +84,7 @@ class Scratch(NamedTuple):
 def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encoding:
     columns = itertools.count()
     units = _units(grid, network, row_of, repair, columns)
-    voltages = [(*regulator.vm_range_pu, False) for regulator in grid.regulators]
-    reactive = [
-        (0.0, 0.0, False) if u.holds_voltage or u.q_per_p is not None else (*u.q_range_mvar, False)
-        for u in grid.units
-    ]
-    ranges = [*reactive, *voltages, *map(_steps, (*grid.taps, *grid.shunts))]
+    ranges = map(_span, (*grid.settings["q_mvar"], *grid.settings["vm_pu"], *grid.equipment))
     spans = np.array([(a, b, next(columns) if b > a else -1, stepped) for a, b, stepped in ranges], SPAN)
     regulators = np.zeros(len(grid.regulators), REGULATOR)
     regulators["row"] = row_of[network.regulator_node]
@@ -106,6 +107,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
     return Encoding(
         units=units,
         hours=_hours(grid),
+        periods=np.array(list(zip(grid.horizon.duration_h, grid.horizon.ramp_h, strict=True)), PERIOD),
         regulators=regulators,
         spans=spans,
         intervals=np.array(intervals, dtype=float).reshape(-1, 2),
@@ -113,9 +115,10 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
         coefficients=np.array(coefficients, dtype=float),
         outages=network.outage_link,
         demand=np.ascontiguousarray(network.demand[:, order]),
+        drawn=np.ascontiguousarray(network.drawn[:, order]),
         start=np.ones((grid.periods, network.nodes), dtype=complex),
         needs=needs,
-        weights=tuple(float(grid.objective.weight(term)) for term in list(TERMS)[:4]),
+        weights=tuple(float(grid.objective.weight(term)) for term in SUMMED_TERMS),
         base_mva=network.base_mva,
         power_scale=_power_scale(grid, network),
         repair=repair,
@@ -131,7 +134,9 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     shared = {
         island[u]
         for u, unit in enumerate(grid.units)
-        if repair and unit.slack and slacks[island[u]] == 1 and np.isfinite(grid.p_limits_mw[:, u]).any()
+        if repair
+        and network.slack_share[u] == slacks[island[u]] == 1
+        and np.isfinite(grid.p_limits_mw[:, u]).any()
     }
     regulator_at = {node: r for r, node in enumerate(network.regulator_node.tolist())}
     moves = np.diff(grid.p_ranges_mw).max(axis=(0, 2)) > 0
@@ -139,8 +144,10 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     units["to_row"] = np.where(network.unit_to_node < 0, -1, row_of[network.unit_to_node])
     units["to_island"] = network.island[network.unit_to_node]
     units["q_offset"], units["q_share"] = network.q_offset * network.base_mva, network.q_share
+    units["slack_share"], units["draws"] = network.slack_share, network.unit_draws
     for u, (entry, unit) in enumerate(zip(units, grid.units, strict=True)):
-        plain = unit.table != "dcline" and not unit.q_per_p  # its P alone changes with the balance
+        # Its P alone changes with the balance.
+        plain = unit.table != "dcline" and not unit.q_per_p and not network.unit_draws[u]
         entry["role"] = SET if not unit.slack else BALANCES if slacks[island[u]] == 1 else FREE
         entry["shares"] = island[u] in shared and (moves[u] or unit.slack) and plain
         entry["column"] = next(columns) if moves[u] and (entry["shares"] or not unit.slack) else -1
@@ -155,10 +162,10 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     return units
 
 
-def _steps(stepper: Stepper) -> tuple[float, float, bool]:
-    if stepper.stepped:
-        return math.ceil(stepper.low - 1e-9), math.floor(stepper.high + 1e-9), True
-    return stepper.low, stepper.high, False
+def _span(setting: Setting) -> tuple[float, float, bool]:
+    if setting.stepped:
+        return math.ceil(setting.low - 1e-9), math.floor(setting.high + 1e-9), True
+    return setting.low, setting.high, False
 
 
 def _append(flat: list[Any], more: Sequence[tuple[float, ...]]) -> tuple[int, int]:
@@ -178,12 +185,13 @@ def _pieces(curve: Curve, coefficients: list[float]) -> list[tuple[float, ...]]:
 
 
 def _hours(grid: Grid) -> Records:
-    hours = np.zeros((grid.periods, len(grid.units)), HOUR)
+    hours = np.zeros((grid.periods, len(grid.units)), WINDOW)
+    hours["q"] = grid.q_given_mvar
     hours["p_min"], hours["p_max"] = grid.p_limits_mw.transpose(2, 0, 1)
     hours["low"], hours["high"] = grid.p_ranges_mw.transpose(2, 0, 1)
     for u, unit in enumerate(grid.units):
         if (storage := unit.storage) is not None:
-            charge = np.maximum(hours["high"][:, u], 0) * storage.charge_efficiency
+            charge = np.maximum(hours["high"][:, u], 0) * storage.charge_efficiency * grid.horizon.duration_h
             still_to_come = charge.sum() - charge.cumsum()
             hours["floor"][:, u] = np.maximum(storage.min_e_mwh, storage.end_e_mwh - still_to_come)
     return hours

@@ -1,4 +1,4 @@
-"""A batch of particles, eight at a time: decode, load flow, limits and cost, for each hour and outage."""
+"""A batch of particles, eight at a time: decode, load flow, limits and cost, for each period and outage."""
 
 import math
 
@@ -6,9 +6,9 @@ from psoopf.core.arrays import Array, Index
 from psoopf.core.compiled import kernel, lean
 from psoopf.network.flow.branches import check_links, check_voltages, excess, set_admittances, squared
 from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
-from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Work
+from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Records, Work
 from psoopf.network.flow.network import EMERGENCY, NORMAL
-from psoopf.network.flow.newton import newton
+from psoopf.network.flow.newton import extra_load, newton
 from psoopf.network.scoring.encoding import BALANCES, FREE, Encoding, Scratch
 from psoopf.network.scoring.units import begin, decode, price, write_back
 
@@ -56,7 +56,8 @@ def score(
             )
             cost, emission, by_units = price(encoding, scratch, period)
             w = encoding.weights
-            objective += w[0] * cost + w[1] * loss + w[2] * deviation + w[3] * emission
+            rate = w[0] * cost + w[1] * loss + w[2] * deviation + w[3] * emission
+            objective += encoding.periods[period].duration * rate
             volts, megawatts, solved = volts + by_voltage, megawatts + by_power + by_units, solved & converged
             if encoding.repair:
                 write_back(encoding, scratch, period)
@@ -85,6 +86,8 @@ def _base_case(
         return lanes(0.0) <= 0, lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
     units, base = len(encoding.units), encoding.base_mva
     _schedule(work, encoding, scratch, period)
+    if len(work.drawn):
+        _schedule_dependent_loads(layout, work, encoding, scratch, period)
     set_admittances(layout, work, scratch.settings, units + len(encoding.regulators), -1)
     converged = newton(layout.pattern, work, layout.tolerance, encoding.repair)
     for r in range(len(encoding.regulators)):
@@ -97,7 +100,7 @@ def _base_case(
         unit = encoding.units[u]
         added = unit.sign * get(scratch.weight, u) * get(work.balance, unit.island)
         if unit.role == FREE:
-            added = (get(work.power, unit.row).real - get(work.wanted, unit.row).real) * base
+            added = _slack_change(work, unit) * base
         put(scratch.p, u, get(scratch.p, u) + where(converged, added, 0.0))
         if unit.regulator >= 0:
             q = (get(work.power, unit.row).imag - get(scratch.q_beside, unit.regulator)) * base
@@ -153,6 +156,27 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
 
 
 @lean
+def _schedule_dependent_loads(
+    layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int
+) -> None:
+    rows = layout.pattern.rows
+    for i in range(len(rows)):
+        if rows[i].load >= 0:
+            put(work.drawn, rows[i].load, encoding.drawn[period, i])
+    for u in range(len(encoding.units)):
+        unit = encoding.units[u]
+        if unit.draws:
+            injected = phasor(get(scratch.p, u), get(scratch.settings, u)) * (unit.sign / encoding.base_mva)
+            put(work.drawn, rows[unit.row].load, get(work.drawn, rows[unit.row].load) - injected)
+
+
+@lean
+def _slack_change(work: Work, unit: Records) -> Lanes:
+    """Its part of what its node injects beyond the schedule, per unit."""
+    return unit.slack_share * (get(work.power, unit.row).real - get(work.wanted, unit.row).real)
+
+
+@lean
 def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
     """The Mvar beyond their limits of the regulators that hold their voltage."""
     broken = lanes(0.0)
@@ -171,7 +195,10 @@ def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, p
     base = encoding.base_mva
     for i in range(len(work.v)):
         put(scratch.kept, i, get(work.v, i))
-        put(work.wanted, i, phasor(get(work.power, i).real, get(work.wanted, i).imag))
+        nominal = get(work.power, i)
+        if layout.pattern.rows[i].load >= 0:
+            nominal += extra_load(layout.pattern, work, i)[0]
+        put(work.wanted, i, phasor(nominal.real, get(work.wanted, i).imag))
         put(work.share, i, 0.0)
         put(work.holds, i, HOLDING)
     for u in range(len(encoding.units)):
@@ -189,8 +216,9 @@ def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, p
         for u in range(len(encoding.units)):
             unit, hour = encoding.units[u], encoding.hours[period, u]
             if unit.role in (BALANCES, FREE):
-                added = (get(work.power, unit.row).real - get(work.wanted, unit.row).real) * base
-                by_power += excess(get(scratch.p, u) + added, hour.p_min, hour.p_max)
+                by_power += excess(
+                    get(scratch.p, u) + _slack_change(work, unit) * base, hour.p_min, hour.p_max
+                )
         volts += where(converged, check_voltages(layout, work, EMERGENCY)[0], COLLAPSE)
         megawatts += where(converged, by_power, 0.0)
     return volts, megawatts

@@ -1,23 +1,22 @@
 """Optimal power flow as a problem on the unit cube."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
-from psoopf.core.arrays import Array, Mask
+from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import notice
 from psoopf.core.problem import Problem, Scores
 from psoopf.core.shape import Shape, shape_of
-from psoopf.core.state import State
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
-from psoopf.network.scoring.batch import Batch, Points
+from psoopf.network.scoring.batch import Batch
 from psoopf.network.scoring.runpp import RunppEngine
 from psoopf.network.scoring.start import coordinates, find_start
+from psoopf.network.scoring.terms import OtherTerms
 
-_TRACE_BYTES = 50_000_000  # a user's objective sees a large batch in parts of about this size
+_TRACE_BYTES = 50_000_000  # the other terms see a large batch in parts of about this size
 
 
 class NetworkProblem(Problem):
@@ -41,11 +40,12 @@ class NetworkProblem(Problem):
         self._runpp = (
             RunppEngine(grid, self._network, encoding, tolerance) if self.engine == "pandapower" else None
         )
+        self._other_terms = OtherTerms(grid, self._network, self._batch.row_of, encoding.power_scale)
         self.dimension = encoding.width * grid.periods
         guess = grid.as_found()
         if self._modelled:
             guess, encoding.start[:], encoding.needs[..., 1] = find_start(grid, self._network)
-        self.guess = coordinates(self._batch, guess)
+        self.guess = coordinates(grid, self._batch, guess)
         self.shape = self._shape()
         self.default_evaluations = self._budget()
 
@@ -72,20 +72,20 @@ class NetworkProblem(Problem):
     def _budget(self) -> int:
         """More for more controls and for costs with corners, but never over a few seconds' work."""
         grid = self._grid
-        rugged = any(not unit.cost.smooth or unit.zones_mw for unit in grid.units)
+        rugged = not all(unit.is_smooth for unit in grid.units)
         wanted = max(20_000, 2_000 * self.dimension) * (6 if rugged else 1)
-        affordable = 1e8 / (self._network.nodes * grid.periods * (1 + len(grid.outages)))
+        affordable = 1e8 / (self._network.nodes * grid.horizon.rows)
         return int(round(max(min(wanted, affordable), 5_000), -3))
 
     @cached_property
     def penalty(self) -> float:  # type: ignore[override]
-        """Ten times an hour's objective, so that a voltage 0.01 per unit out costs a tenth of it."""
+        """Ten times a period's objective, so that a voltage 0.01 per unit out costs a tenth of it."""
         corners = np.stack([self.guess, np.full(self.dimension, 0.5)])
         sizes = np.abs(self.evaluate(corners).cost) / self._grid.periods
         return 10 * float(sizes[np.isfinite(sizes)].max(initial=0) or 1)
 
     def evaluate(self, x: Array) -> Scores:
-        if self._runpp is None and self._grid.objective.function is None:
+        if self._runpp is None and not self._other_terms:
             return self._batch.scores(x)
         size = max(1, _TRACE_BYTES // self._batch.traced_bytes)
         parts = [self._evaluate_traced(x[k : k + size]) for k in range(0, max(len(x), 1), size)]
@@ -99,35 +99,16 @@ class NetworkProblem(Problem):
         )
         if self._runpp is not None:
             scores.cost, scores.violation, points = self._runpp.score(points)
-        solved = np.isfinite(scores.violation)
-        if self._grid.objective.function is not None and solved.any():
-            states = (self._state(points, solved, period) for period in range(self._grid.periods))
-            scores.cost[solved] = sum(self._grid.objective.call(state) for state in states)
-            undefined = ~np.isfinite(scores.cost)
-            scores.cost[undefined] = scores.violation[undefined] = math.inf
+        if self._other_terms:
+            self._other_terms.add_to(scores, points)
         return scores
 
-    def _state(self, points: Points, chosen: Mask, period: int) -> State:
-        network = self._network
-        v = np.where(network.bus_node >= 0, points.v[chosen, period][:, network.bus_node], np.nan)
-        ends = network.branch_ends
-        flows = np.where(ends >= 0, points.flows[chosen, period][:, ends], 0) * network.base_mva
-        return State(
-            cost=points.cost[chosen, period],
-            loss_mw=points.loss_mw[chosen, period],
-            p_mw=points.p_mw[chosen, period],
-            q_mvar=points.q_mvar[chosen, period],
-            vm_pu=np.abs(v),
-            va_degree=np.angle(v, deg=True),
-            p_from_mw=flows[..., 0].real,
-            q_from_mvar=flows[..., 0].imag,
-            p_to_mw=flows[..., 1].real,
-            q_to_mvar=flows[..., 1].imag,
-        )
-
     def setpoints(self, x: Array) -> Setpoints:
-        points = self._batch.traced(np.ascontiguousarray(x[None]), flow=self._modelled)[1]
-        return points.setpoints(0)
+        scores, points = self._batch.traced(np.ascontiguousarray(x[None]), flow=self._modelled)
+        solved = self._modelled and np.isfinite(scores.violation[0])
+        return points.setpoints(self._grid, 0).starting_at(
+            points.v[0][:, self._network.bus_node] if solved else None
+        )
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Uniform, but for two things that large networks need for their load flows to converge.

@@ -13,7 +13,7 @@ import numpy as np
 import pandapower as pp
 
 from psoopf.core.arrays import Array, Complex
-from psoopf.core.costs import Curve
+from psoopf.core.costs import emitted
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.flow.ppc import RUNPP_OPTIONS, solved_state
 from psoopf.network.model.grid import Grid
@@ -41,7 +41,7 @@ class RunppEngine:
 
     def _score_one(self, points: Points, k: int) -> tuple[float, float]:
         grid, network, encoding = self._grid, self._network, self._encoding
-        setpoints = points.setpoints(k)
+        setpoints = points.setpoints(grid, k)
         terms, broken = np.zeros(4), np.zeros(2)  # broken: per unit of voltage, and MW
         for period in range(grid.periods):
             grid.write(self._net, setpoints, period)
@@ -52,20 +52,19 @@ class RunppEngine:
             points.p_mw[k, period], points.q_mvar[k, period] = p, q
             points.v[k, period], points.flows[k, period] = v, flows.ravel()
             pairs = zip(grid.units, p, q, strict=True)
-            cost = sum(_value(unit.cost, mw) + _value(unit.q_cost, mvar) for unit, mw, mvar in pairs)
+            cost = sum(float(unit.cost.value(mw) + unit.q_cost.value(mvar)) for unit, mw, mvar in pairs)
             loss = flows.real[network.lossy].sum() * network.base_mva + self._net.res_dcline.pl_mw.sum()
             points.cost[k, period], points.loss_mw[k, period] = cost, loss
-            c = encoding.units["emission"].T
-            emission = (
-                (c[0] + c[1] * p + c[2] * p**2 + c[3] * np.exp(c[4] * p)).sum() if encoding.weights[3] else 0
-            )
-            terms += cost, loss, network.load_buses @ np.abs(np.abs(v) - 1), emission
+            emission = emitted(encoding.units["emission"].T, p).sum() if encoding.weights[3] else 0
+            deviation = network.load_buses @ np.abs(np.abs(v) - 1)
+            terms += grid.horizon.hours[period] * np.array([cost, loss, deviation, emission])
             broken += self._limits(v, flows, NORMAL)
             for branch in grid.outages:
                 broken += self._outage(branch.table, branch.index, period)
         broken[1] += self._unit_limits(points.p_mw[k])
         counts = broken[0] + broken[1] / network.base_mva > NEGLIGIBLE
-        return float(terms @ encoding.weights), float(broken[0] + broken[1] / encoding.power_scale) * counts
+        violation = float(broken[0] + broken[1] / encoding.power_scale) if counts else 0.0
+        return float(terms @ encoding.weights), violation
 
     def _solve(self) -> bool:
         for init in ("auto", "flat"):
@@ -124,30 +123,21 @@ class RunppEngine:
 
     def _unit_limits(self, p_mw: Array) -> float:
         """The MW by which a schedule, (periods, units), breaks limits, ramps, zones and states of charge."""
+        horizon = self._grid.horizon
         broken = _excess(p_mw, *self._grid.p_limits_mw.transpose(2, 0, 1))
         for unit, p in zip(self._grid.units, p_mw.T, strict=True):
             steps = np.diff(p if unit.p_previous_mw is None else np.r_[unit.p_previous_mw, p])
-            broken += _excess(steps, -unit.ramp_down_mw, unit.ramp_up_mw)
+            hours = horizon.ramp_h[horizon.periods - len(steps) :]
+            broken += _excess(steps, -unit.ramp_down_mw * hours, unit.ramp_up_mw * hours)
             broken += sum(np.minimum(p - low, high - p).clip(0).sum() for low, high in unit.zones_mw)
             if (store := unit.storage) is not None:
                 stored = np.where(p > 0, p * store.charge_efficiency, p / store.discharge_efficiency)
                 least = np.r_[np.full(len(p) - 1, store.min_e_mwh), max(store.min_e_mwh, store.end_e_mwh)]
-                broken += _excess(store.start_e_mwh + stored.cumsum(), least, store.max_e_mwh)
+                broken += _excess(
+                    store.start_e_mwh + (stored * horizon.duration_h).cumsum(), least, store.max_e_mwh
+                )
         return broken
 
 
 def _excess(value: Any, low: Any, high: Any) -> float:
     return float(np.sum(np.maximum(value - high, 0) + np.maximum(low - value, 0)))
-
-
-def _value(curve: Curve, p: float) -> float:
-    last = len(curve.pieces) - 1
-    return min(
-        (
-            float(np.polyval(piece.coefficients[::-1], p))
-            + abs(piece.e * math.sin(piece.f * (piece.origin - p)))
-            for k, piece in enumerate(curve.pieces)
-            if (k == 0 or p >= piece.low) and (k == last or p <= piece.high)
-        ),
-        default=0.0,
-    )

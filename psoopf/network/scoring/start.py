@@ -4,28 +4,25 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
-from psoopf.core.costs import Curve
 from psoopf.network.flow.linear import LOSS_SHARE, dc_dispatch
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import Batch
 
 _POINTS = 9  # on each cost curve
-# An hour's violation above which the dispatch is tried with lighter flows. From a start near voltage
+# A period's violation above which the dispatch is tried with lighter flows. From a start near voltage
 # collapse, many load flows diverge that have a solution.
 _UNSTRESSED = 0.1
 
 
-def coordinates(batch: Batch, setpoints: Setpoints) -> Array:
+def coordinates(grid: Grid, batch: Batch, setpoints: Setpoints) -> Array:
     """The point of the unit cube, (dimension,), that is nearest to these set points."""
     units, hours, spans = batch.encoding.units, batch.encoding.hours, batch.encoding.spans
     x = np.zeros((len(hours), batch.encoding.width))
     moves = units["column"] >= 0
     width = np.maximum(hours["high"] - hours["low"], 1e-300)
     x[:, units["column"][moves]] = ((setpoints.p_mw - hours["low"]) / width)[:, moves]
-    settings = np.hstack(
-        [setpoints["q_mvar"], setpoints["vm_pu"], setpoints["tap_pos"], setpoints["shunt_step"]]
-    )
+    settings = np.hstack([setpoints["q_mvar"], setpoints["vm_pu"], grid.equipment_values(setpoints)])
     moves = spans["column"] >= 0
     spans = spans[moves]
     offset = settings[:, moves] - spans["low"] + spans["stepped"] / 2
@@ -53,7 +50,7 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
         guesses = [found.changed(p_mw=p_mw, vm_pu=vm_pu) for vm_pu in voltages]
         start[:, batch.row_of] = np.nan_to_num(network.vm_held, nan=1.0) * np.exp(1j * angles)
         losses[:] = LOSS_SHARE * batch.encoding.needs[..., 0]
-        scores, points = batch.traced(np.array([coordinates(batch, guess) for guess in guesses]))
+        scores, points = batch.traced(np.array([coordinates(grid, batch, guess) for guess in guesses]))
         best = np.lexsort((scores.cost, scores.violation))[0]
         if scores.violation[best] < least:
             least, chosen = scores.violation[best], (points, best)
@@ -63,30 +60,24 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
         return found, start, losses
     points, best = chosen
     start[:, batch.row_of] = points.v[best]
-    return points.setpoints(best), start, _losses(batch, points.p_mw[best])
+    return points.setpoints(grid, best), start, _losses(batch, points.p_mw[best])
 
 
 def _dispatch(
     grid: Grid, network: Network, found: Setpoints, p_ranges: Array, margin: float
 ) -> tuple[Array, Array]:
-    y = network.blocks_at(grid.complete(found)[3][0])
+    y = network.blocks_at(grid.equipment_values(found)[0])
     signs = np.array([unit.sign for unit in grid.units])
     p_mw, angles = found.p_mw.copy(), np.tile(np.nan_to_num(network.va_held), (grid.periods, 1))
     for period, ranges in enumerate(p_ranges):
         outputs = np.linspace(ranges[:, 0], ranges[:, 1], _POINTS, axis=1)
-        costs = np.array([_smooth_cost(unit.cost, p) for unit, p in zip(grid.units, outputs, strict=True)])
+        costs = np.array(
+            [unit.cost.without_ripple().value(p) for unit, p in zip(grid.units, outputs, strict=True)]
+        )
         answer = dc_dispatch(network, y, period, signs, outputs / network.base_mva, costs, margin)
         if answer is not None:
             p_mw[period], angles[period] = answer[0] * network.base_mva, answer[1]
     return p_mw, angles
-
-
-def _smooth_cost(curve: Curve, p: Array) -> Array:
-    """The cost without its ripple."""
-    cost = np.zeros_like(p)
-    for k, piece in enumerate(curve.pieces):
-        cost = np.where((p >= piece.low) | (k == 0), np.polyval(piece.coefficients[::-1], p), cost)
-    return cost
 
 
 def _losses(batch: Batch, p_mw: Array) -> Array:

@@ -43,6 +43,8 @@ def decode(encoding: Encoding, scratch: Scratch, period: int) -> None:
         put(scratch.settings, k, value)
     for u in range(len(encoding.units)):
         unit, hour = encoding.units[u], encoding.hours[period, u]
+        if not math.isnan(hour.q):
+            put(scratch.settings, u, hour.q)
         p = lanes(hour.low if unit.role == SET or unit.shares else 0.0)
         if unit.column >= 0:
             p = hour.low + get(scratch.x, unit.column) * (hour.high - hour.low)
@@ -67,11 +69,13 @@ def _window(encoding: Encoding, scratch: Scratch, period: int, u: int) -> Lanes:
     """The limits, narrowed by the ramps and then by the state of charge, as far as each can be met."""
     unit, hour, past = encoding.units[u], encoding.hours[period, u], get(scratch.past, u)
     window = lanes(complex(hour.low, hour.high))
+    time = encoding.periods[period]
     if period > 0 or not math.isnan(unit.previous):
-        window = phasor(_clip(past.real - unit.ramp_down, window), _clip(past.real + unit.ramp_up, window))
+        down, up = unit.ramp_down * time.ramp_time, unit.ramp_up * time.ramp_time
+        window = phasor(_clip(past.real - down, window), _clip(past.real + up, window))
     store = unit.storage
     if store.charging > 0:
-        least, most = hour.floor - past.imag, store.max_e - past.imag
+        least, most = (hour.floor - past.imag) / time.duration, (store.max_e - past.imag) / time.duration
         least = where(least > 0, least / store.charging, least * store.discharging)
         window = phasor(_clip(least, window), _clip(most / store.charging, window))
     return window
@@ -148,7 +152,7 @@ def _settle(encoding: Encoding, scratch: Scratch, u: int) -> None:
         put(scratch.p, u, p)
     if not math.isnan(unit.q_per_p):
         put(scratch.settings, u, unit.q_per_p * p)
-    weight = lanes(encoding.base_mva if unit.role == BALANCES else 0.0)
+    weight = lanes(encoding.base_mva * unit.slack_share if unit.role == BALANCES else 0.0)
     if unit.shares:
         weight = _inside(p, cell) + 1e-9 * weight
         if unit.zones[1] == unit.zones[0]:
@@ -174,6 +178,7 @@ def _curve(encoding: Encoding, pieces: Index, value: Lanes) -> Lanes:
 def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """The cost, the emission and the MW of broken limits at the final outputs, which become the past."""
     cost, emission, broken = lanes(0.0), lanes(0.0), lanes(0.0)
+    time = encoding.periods[period]
     for u in range(len(encoding.units)):
         unit, hour = encoding.units[u], encoding.hours[period, u]
         p, past = get(scratch.p, u), get(scratch.past, u)
@@ -183,12 +188,12 @@ def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
             emission += c[0] + p * (c[1] + p * c[2]) + c[3] * exp(c[4] * p)
         broken += excess(p, hour.p_min, hour.p_max)
         if period > 0 or not math.isnan(unit.previous):
-            broken += excess(p - past.real, -unit.ramp_down, unit.ramp_up)
+            broken += excess(p - past.real, -unit.ramp_down * time.ramp_time, unit.ramp_up * time.ramp_time)
         for z in range(unit.zones[0], unit.zones[1]):
             broken += larger(smaller(p - encoding.intervals[z, 0], encoding.intervals[z, 1] - p), 0.0)
         energy, store = past.imag, unit.storage
         if store.charging > 0:
-            energy += where(p > 0, p * store.charging, p / store.discharging)
+            energy += time.duration * where(p > 0, p * store.charging, p / store.discharging)
             last = period == len(encoding.hours) - 1
             broken += excess(energy, max(store.min_e, store.end_e) if last else store.min_e, store.max_e)
         put(scratch.past, u, phasor(p, energy))

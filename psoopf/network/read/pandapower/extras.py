@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from psoopf.core.errors import InputError
+from psoopf.network.model.capability import CURVED_TABLES
+from psoopf.network.model.interfaces import INTERFACE_COLUMNS
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Notes, flags, labels, texts
 
 CURVES = "q_capability_curve_table"  # pandapower's own; the other two are psoopf's
 COLUMNS = {
     CURVES: ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"),
-    "interface": ("name", "et", "element", "side", "sign", "min_mw", "max_mw"),
+    "interface": INTERFACE_COLUMNS,
     "reserve": ("name", "required_mw", "et", "element", "max_mw", "cost_per_mw"),
 }
-CURVED_TABLES = ("ext_grid", "gen", "sgen")
 _TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 
 
@@ -41,8 +42,8 @@ def check_extras(net: Any) -> None:
                 or not np.isin(row.element, net[row.et].index).all()
             ):
                 raise InputError(f"{name} {index}: the net has no {row.et} {row.element} that fits here.")
-            if name == "interface" and row.side not in SIDES[row.et]:
-                raise InputError(f"{name} {index}: side must be {' or '.join(SIDES[row.et])}.")
+            if name == "interface" and row.side not in (ends := (SIDES[row.et][0], SIDES[row.et][-1])):
+                raise InputError(f"{name} {index}: side must be {' or '.join(ends)}.")
             if not np.isfinite(pd.to_numeric(row[list(needed)], errors="coerce").astype(float)).all():
                 raise InputError(f"{name} {index}: {' and '.join(needed)} must be given as numbers.")
 

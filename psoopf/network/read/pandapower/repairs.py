@@ -11,7 +11,6 @@ from psoopf.network.model.topology import Topology
 from psoopf.network.model.units import controllable
 from psoopf.network.model.voltages import holders_by_node
 from psoopf.network.read.pandapower.dc_lines import repair_dc_lines
-from psoopf.network.read.pandapower.extras import CURVED_TABLES
 
 
 def repair_net(net: Any, notes: Notes) -> None:
@@ -23,19 +22,8 @@ def repair_net(net: Any, notes: Notes) -> None:
     _place_taps(net, notes)
     _separate_tap_tables(net)
     _check_load_shares(net, topology, notes)
-    _note_unenforced(net, topology, notes)
-
-
-def _note_unenforced(net: Any, topology: Topology, notes: Notes) -> None:
-    for table in CURVED_TABLES:
-        curved = flags(net[table], "reactive_capability_curve") & topology.active(table)
-        notes.leave_out(
-            "Reactive capability curves are not covered; min_q_mvar and max_q_mvar apply",
-            labels(net, table, curved),
-        )
-    for table, what in (("interface", "Interface limits"), ("reserve", "Reserves")):
-        if table in net:
-            notes.leave_out(f"{what} are not covered", list(dict.fromkeys(map(str, net[table].name))))
+    if "reserve" in net:
+        notes.leave_out("Reserves are not covered", list(dict.fromkeys(map(str, net["reserve"].name))))
 
 
 def _agree_on_voltages(net: Any, topology: Topology, notes: Notes) -> None:

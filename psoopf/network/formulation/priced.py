@@ -1,0 +1,103 @@
+"""The units' cost curves in Ipopt's program."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from psoopf.core.affine import Affine
+from psoopf.core.arrays import Index
+from psoopf.core.costs import Curve
+from psoopf.core.program import OBJECTIVE
+from psoopf.network.flow.network import Network
+from psoopf.network.formulation.linear import GridProgram
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.parts import GridUnit
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A variable that has a curve of the objective or prohibited zones. Here all is in MW and $/h."""
+
+    variable: int
+    period: int
+    low: float
+    high: float
+    curve: Curve  # without its weight in the objective
+    zones: tuple[tuple[float, float], ...] = ()
+
+
+class PricedProgram(GridProgram):
+    """The cost of period t, times `cost_weights[t]`, goes to `cost_rows[t]`.
+
+    That is the objective or, with `cost_as_variable`, the row that defines `cost_rate`, in $/h. Convex
+    polylines are added here, and `Pieces` adds the curves in `priced`.
+    """
+
+    def __init__(self, grid: Grid, network: Network, cost_as_variable: bool) -> None:
+        super().__init__(grid, network, assumed=True)
+        self._add_cost_rows(cost_as_variable)
+        self.priced: list[Priced] = []
+        for k, unit in enumerate(grid.units):
+            self._price(k, unit)
+
+    def _add_cost_rows(self, as_variable: bool) -> None:
+        grid = self.grid
+        self.cost_rows = np.full(grid.periods, OBJECTIVE)
+        self.cost_weights = grid.objective.weight("cost") * grid.horizon.duration_h
+        if as_variable:
+            size = self.base * float(np.median([u.cost_slope for u in grid.units if u.cost_slope] or [1.0]))
+            rate = self.variables(-math.inf, math.inf, size * self.cost_weights)
+            self.cost_rate, self.cost_rows = Affine.of(rate) * size, self.rows([(rate, -1.0)], 0.0, 0.0)
+            self.cost_weights = np.full(grid.periods, 1 / size)
+
+    def _price(self, k: int, unit: GridUnit) -> None:
+        costed = self.cost_weights.any()
+        self._add_curve(self.p[self.normal, k], unit.cost if costed else Curve(), unit.zones_mw)
+        if not costed or not unit.q_cost.pieces:
+            return
+        q = self.q[:, k]
+        if unit.holds_voltage:
+            q = self.variables(np.full(len(q), -math.inf), math.inf)
+            self.require(self.unit_q()[:, k] - Affine.of(q), 0.0, 0.0)
+        self._add_curve(q, unit.q_cost, ())
+
+    def _add_curve(self, variables: Index, curve: Curve, zones: tuple[tuple[float, float], ...]) -> None:
+        if _is_convex_polyline(curve):
+            # Exactly the highest of its segments, so it needs no choice of a piece.
+            price = max(abs(piece.coefficient(1)) for piece in curve.pieces) or 1.0
+            cost, weights = (
+                self.variables(np.full(len(variables), -math.inf), math.inf),
+                self.cost_weights * self.base * price,
+            )
+            if self.cost_rows[0] == OBJECTIVE:
+                self.cost[cost] = weights
+            else:
+                self.add(self.cost_rows, [(cost, weights)])
+            for piece in curve.pieces:
+                self.rows(
+                    [(cost, 1.0), (variables, -piece.coefficient(1) / price)],
+                    piece.coefficient(0) / (self.base * price),
+                    math.inf,
+                )
+            curve = Curve()
+        if curve.pieces or zones:
+            self.priced += [
+                Priced(int(x), t, self.low[x] * self.base, self.high[x] * self.base, curve, zones)
+                for t, x in enumerate(variables)
+            ]
+
+
+def _is_convex_polyline(curve: Curve) -> bool:
+    pieces = curve.pieces
+    if len(pieces) < 2 or any(piece.ripples or any(piece.coefficients[2:]) for piece in pieces):
+        return False
+    for a, b in pairwise(pieces):
+        bend = b.coefficient(1) - a.coefficient(1)
+        jump = b.coefficient(0) - a.coefficient(0) + bend * a.high
+        if bend < -1e-12 * abs(a.coefficient(1)) or abs(jump) > 1e-9 * abs(a.coefficient(1)) * (
+            1 + abs(a.high)
+        ):
+            return False
+    return True

@@ -1,0 +1,86 @@
+"""The terms and constraints that the kernel does not sum, from the operating points that it traced."""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from psoopf.core.arrays import Array, Complex, Index, Mask
+from psoopf.core.problem import Scores
+from psoopf.core.state import State
+from psoopf.network.flow.network import Network
+from psoopf.network.model.grid import Grid
+from psoopf.network.scoring.batch import Points
+from psoopf.network.scoring.encoding import SUMMED_TERMS
+
+
+class OtherTerms:
+    def __init__(self, grid: Grid, network: Network, row_of: Index, power_scale: float) -> None:
+        self._grid, self._network, self._row_of = grid, network, row_of
+        self._objective = [
+            (term, weight)
+            for term, weight in grid.objective.terms
+            if term.kind == "function" or term.name not in SUMMED_TERMS
+        ]
+        self._sizes = [constraint.size(power_scale) for constraint in grid.constraints]
+
+    def __bool__(self) -> bool:
+        return bool(self._objective or self._sizes)
+
+    def add_to(self, scores: Scores, points: Points) -> None:
+        solved = np.isfinite(scores.violation)
+        if not solved.any():
+            return
+        state, horizon = self.state(points, solved), self._grid.horizon
+        for term, weight in self._objective:
+            rates = term.values(state, single=True).reshape(-1, horizon.periods)
+            scores.cost[solved] += weight * (rates * horizon.duration_h).sum(axis=1)
+        for constraint, size in zip(self._grid.constraints, self._sizes, strict=True):
+            scores.violation[solved] += (
+                constraint.excess(state).reshape(-1, horizon.periods).sum(axis=1) / size
+            )
+        undefined = ~np.isfinite(scores.cost + scores.violation)
+        scores.cost[undefined] = scores.violation[undefined] = math.inf
+
+    def state(self, points: Points, chosen: Mask) -> State:
+        """Each period of each chosen point is one operating point."""
+        grid, network, count = self._grid, self._network, int(chosen.sum()) * self._grid.periods
+        flat = {name: own[chosen].reshape(count, *own.shape[2:]) for name, own in vars(points).items()}
+        v = np.where(network.bus_node >= 0, flat["v"][:, network.bus_node], np.nan)
+        ends = network.branch_ends
+        flows = np.where(ends >= 0, flat["flows"][:, ends], 0) * network.base_mva
+        return State(
+            cost=flat["cost"],
+            loss_mw=flat["loss_mw"],
+            p_mw=flat["p_mw"],
+            q_mvar=flat["q_mvar"],
+            vm_pu=np.abs(v),
+            va_degree=np.angle(v, deg=True),
+            p_from_mw=flows[..., 0].real,
+            q_from_mvar=flows[..., 0].imag,
+            p_to_mw=flows[..., 1].real,
+            q_to_mvar=flows[..., 1].imag,
+            period=np.arange(count) % grid.periods,
+            load_buses=grid.load_buses,
+            _units=grid.units,
+            _nodes=_Nodes(network, self._row_of, flat["v"], flat["equipment"]),
+        )
+
+
+class _Nodes:
+    """In the order of elimination, in which a factorisation fills in little."""
+
+    def __init__(self, network: Network, row_of: Index, v: Complex, equipment: Array) -> None:
+        self._network, self._row_of, self._equipment, order = network, row_of, equipment, np.argsort(row_of)
+        self.v = v[:, order]
+        self.is_source, self.is_load_bus = network.is_source[order], network.load_buses[order] > 0
+
+    def admittance(self) -> csr_array:
+        network, count = self._network, len(self.v)
+        ends, first = self._row_of[network.ends], network.nodes * np.arange(count)[:, None]
+        rows = first + np.append(np.repeat(ends, 2, axis=1), self._row_of)
+        columns = first + np.append(np.tile(ends, 2), self._row_of)
+        y = np.hstack(
+            [network.blocks_at(self._equipment).reshape(count, -1), network.shunt_at(self._equipment)]
+        )
+        return coo_array((y.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
