@@ -15,7 +15,7 @@ from psoopf.dispatch.model.parts import Area, FleetUnit, Losses, Tie
 
 FEATURES = (
     "valves", "fuels", "zones", "ramps", "losses", "areas", "periods", "reserve", "forecasts", "hydro",
-    "objectives",
+    "objectives", "durations",
 )  # fmt: skip
 
 
@@ -53,7 +53,9 @@ def fleet_and_witness(seed, *, units=None, features=None):
     """A random fleet, and the feasible outputs (periods, units) around which its limits were drawn."""
     rng = np.random.default_rng(seed)
     draw = rng.uniform
-    has = {name for name in FEATURES if rng.random() < 0.45} if features is None else set(features)
+    has = set(features or ())
+    if features is None:
+        has = {name for name in FEATURES[:-1] if rng.random() < 0.45} | ({"durations"} if seed % 2 else set())
     assert has <= set(FEATURES)
     count = units or int(rng.integers(2, 7))
     periods = int(rng.integers(2, 5)) if "periods" in has else 1
@@ -92,7 +94,27 @@ def fleet_and_witness(seed, *, units=None, features=None):
     if "objectives" in has:
         names = ["emission", "cost+3*emission"] + ["loss", "cost+20*loss"] * (losses is not None)
         fleet = fleet.replace(objective=str(rng.choice(names)))
+    if "durations" in has:
+        fleet = _with_durations(fleet, p_mw, rng)
     return fleet, p_mw
+
+
+def _with_durations(fleet, p_mw, rng):
+    """Periods of unequal length, with the ramps and budgets that leave the outputs `p_mw` feasible."""
+    hours = rng.choice([1 / 12, 0.25, 1, 3], fleet.periods)
+    ramp_h = np.convolve([hours[0], *hours], [0.5, 0.5], "valid")
+    units = []
+    for own, outputs in zip(fleet.units, p_mw.T, strict=True):
+        rates = np.diff(outputs, prepend=own.p_previous_mw or outputs[0]) / ramp_h
+        units.append(
+            replace(
+                own,
+                ramp_up_mw=max(own.ramp_up_mw, 1.1 * rates.max()),
+                ramp_down_mw=max(own.ramp_down_mw, -1.1 * rates.min()),
+                energy_mwh=own.energy_mwh + outputs @ (hours - 1),
+            )
+        )
+    return replace(fleet, units=tuple(units), horizon=Horizon(tuple(hours.tolist())))
 
 
 def _random_unit(rng, name, area, periods, has):

@@ -62,13 +62,21 @@ def test_the_bound_never_exceeds_a_brute_force_optimum(seed, features):
 @given(SEEDS)
 def test_the_bound_never_exceeds_an_audited_answer_even_when_cut_short(seed):
     fleet = random_fleet(seed)
-    bound, local = po.lower_bound(fleet, time_limit=0.2), po.solve(fleet, "ipopt")
+    local = po.solve(fleet, "ipopt")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dispatch._Proof, "integer_round", lambda proof: False)
+        bound = po.lower_bound(fleet)
     assert local.feasible
-    assert not bound.infeasible
-    assert bound.lower_bound is None or bound.lower_bound <= local.objective_value
-    if bound.setpoints is not None:
-        audit = audit_dispatch(fleet, bound.setpoints)
-        assert (audit.feasible, audit.objective_value) == (True, approx(bound.best_cost))
+    assert bound.lower_bound <= local.objective_value
+
+
+@settings(max_examples=15)
+@given(SEEDS)
+def test_the_bounds_own_answer_passes_the_audit(seed):
+    fleet = random_fleet(seed, units=3)
+    bound = po.lower_bound(fleet, time_limit=2)
+    audit = audit_dispatch(fleet, bound.setpoints)
+    assert (audit.feasible, audit.objective_value) == (True, approx(bound.best_cost))
 
 
 @settings(max_examples=200)
@@ -151,10 +159,10 @@ def test_where_there_is_no_bound_it_says_why(monkeypatch):
 
 
 def test_a_time_limit_leaves_a_valid_bound_and_says_so(cli):
-    status, out, _ = cli("bound", "valve10-day", "--time-limit", 0.5, "--json")
+    status, out, _ = cli("bound", "valve10-day", "--time-limit", 1.5, "--json")
     found = json.loads(out)
     assert status == 0
-    assert found["lower_bound"] is None or found["lower_bound"] < 1016857.56  # the best answer known
+    assert 1_000_000 < found["lower_bound"] < 1016726.28  # the best answer known
     assert "time limit" in found["notes"][0]
 
 

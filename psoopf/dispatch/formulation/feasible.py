@@ -7,7 +7,7 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.costs import Curve, Piece
 from psoopf.core.highs import FIRST_FOUND
-from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.dispatch.formulation.linear import LinearDispatch, linear_dispatch
 from psoopf.dispatch.formulation.relaxation import Relaxation
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import FleetUnit
@@ -61,7 +61,7 @@ def _band(unit: FleetUnit, low: float, high: float, wish: float, keep_fuel: bool
 def _nearest_within(fleet: Fleet, p_mw: Array, bands: Array, end: float) -> Array | None:
     """Newton's method: each step is a linear program with the loss linearised at the last outputs."""
     for _ in range(12):
-        program = LinearDispatch(fleet, priced=False)
+        program = linear_dispatch(fleet, priced=False)
         program.low[program.outputs], program.high[program.outputs] = bands.transpose(2, 0, 1)
         _add_distance(program, p_mw)
         _add_loss_tangents(program, p_mw)

@@ -1,6 +1,7 @@
 """The linear part of a dispatch, which the bound and the interior-point method share."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,20 @@ from psoopf.core.highs import Additions, MixedProgram
 from psoopf.dispatch.model.fleet import Fleet
 
 
+def linear_dispatch(fleet: Fleet, priced: bool = True) -> "LinearDispatch":
+    """A copy to build on. A bound asks for hundreds."""
+    return _built(fleet, priced).copy()
+
+
+@lru_cache(maxsize=4)
+def _built(fleet: Fleet, priced: bool) -> "LinearDispatch":
+    return LinearDispatch(fleet, priced)
+
+
 class LinearDispatch(MixedProgram):
     """Balances, ties, ramps, reserve and energy. The caller adds the units' costs and the quadratic loss."""
 
-    def __init__(self, fleet: Fleet, priced: bool = True) -> None:
+    def __init__(self, fleet: Fleet, priced: bool) -> None:
         super().__init__()
         self.fleet = fleet
         self.labels: dict[int, tuple[str, str, int | None]] = {}  # row → kind, element, period

@@ -10,7 +10,7 @@ from psoopf.core.costs import Curve
 from psoopf.core.highs import Additions
 from psoopf.core.smooth import SmoothCurve, curve_on
 from psoopf.dispatch.formulation.caps import caps_of, loss_range_mw
-from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.dispatch.formulation.linear import LinearDispatch, linear_dispatch
 from psoopf.dispatch.formulation.segments import Segment, objective_on
 from psoopf.dispatch.formulation.squares import squares_of
 from psoopf.dispatch.model.fleet import Fleet
@@ -68,7 +68,7 @@ class Relaxation:
 
     def program(self, ordered: bool) -> LinearDispatch:
         """`ordered` sorts twins by output, which spares a branching search their permutations."""
-        fleet, program = self.fleet, LinearDispatch(self.fleet, self.priced)
+        fleet, program = self.fleet, linear_dispatch(self.fleet, self.priced)
         program.constant += self.offset
         outputs, of_loss = program.outputs.tolist(), fleet.objective.weight("loss") if self.priced else 0.0
         capped: list[list[dict[int, float]]] = [[{} for _ in self.caps] for _ in outputs]
@@ -82,7 +82,8 @@ class Relaxation:
             ]
         for cap, rows in zip(self.caps, cap_rows, strict=True):
             program.add(np.array(rows), program.linear_cost() * cap.of_cost)
-        self._add_losses(program)
+        if fleet.losses is not None:
+            self._add_losses(program)
         return program
 
     def _add_losses(self, program: LinearDispatch) -> None:

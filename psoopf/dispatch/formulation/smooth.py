@@ -15,7 +15,7 @@ from psoopf.core.ipopt import Solution, make_solver, run
 from psoopf.core.smooth import SmoothCurve
 from psoopf.core.state import QUANTITIES
 from psoopf.core.tracing import LimitRows, trace
-from psoopf.dispatch.formulation.linear import LinearDispatch
+from psoopf.dispatch.formulation.linear import linear_dispatch
 from psoopf.dispatch.model.data import BASE_MW
 from psoopf.dispatch.model.fleet import Fleet
 
@@ -55,7 +55,7 @@ class SmoothDispatch:
     """If a limit, or a term that is not native, reads a period's cost or loss, that becomes a variable."""
 
     def __init__(self, fleet: Fleet, warm: bool) -> None:
-        self.fleet, self.linear = fleet, LinearDispatch(fleet)
+        self.fleet, self.linear = fleet, linear_dispatch(fleet)
         self.limits: list[LimitRows] = []  # with places among all the rows
         self.cost_rows: Index | None = None  # (periods,) those that define the cost, if it is read
         self._loss_rows: Index | None = None
