@@ -73,7 +73,7 @@ def test_the_bound_never_exceeds_an_audited_answer_even_when_cut_short(seed):
 @settings(max_examples=15)
 @given(SEEDS)
 def test_the_bounds_own_answer_passes_the_audit(seed):
-    fleet = random_fleet(seed, units=3)
+    fleet = random_fleet(seed, units=3, features=("valves", "ramps", "periods", "areas", "durations"))
     bound = po.lower_bound(fleet, time_limit=2)
     audit = audit_dispatch(fleet, bound.setpoints)
     assert (audit.feasible, audit.objective_value) == (True, approx(bound.best_cost))
