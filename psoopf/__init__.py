@@ -16,6 +16,7 @@ _HOMES = {
     "workflows.comparison": ("compare", "Comparison"),
     "workflows.front": ("pareto", "Front"),
     "workflows.reduction": ("reduce",),
+    "workflows.exporting": ("export",),
     "report.folder": ("save",),
     "report.studies": ("run_study", "report_study"),
     "study.bundled": ("copy_bundled",),

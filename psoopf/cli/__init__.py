@@ -39,7 +39,7 @@ def _psoopf(
 app.command("list")(cases.list_names)
 for _command in (
     *(cases.show, study.copy, solving.solve, solving.compare, solving.bound, solving.audit),
-    *(solving.pareto, cases.reduce, study.run, study.report),
+    *(solving.pareto, cases.reduce, cases.export, study.run, study.report),
 ):
     app.command()(_command)
 

@@ -1,4 +1,4 @@
-"""list, show and reduce."""
+"""list, show, reduce and export."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -48,3 +48,29 @@ def reduce(
     fleet = reduction.reduce(case, at, **options)
     path = reduction.write(fleet, out)
     finish(as_json, {"case": str(path), "notes": fleet.notes}, "\n".join([f"Wrote {path}", *fleet.notes]))
+
+
+@takes(CASE)
+def export(
+    case: CaseName,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Ends in .m or .mat for MATPOWER, or .json for pandapower.")
+    ],
+    at: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="SETPOINTS", help="A result.json, its folder, or a table. The net as found if left out."
+        ),
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option(metavar="N", help="Which period of a schedule, from 1.")
+    ] = None,
+    as_json: Json = False,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Write a network, with an answer's set points, for MATPOWER or pandapower."""
+    from psoopf.workflows import exporting
+
+    path = exporting.export(case, file, at, period=period, **options)
+    finish(as_json, {"file": str(path)}, f"Wrote {path}")

@@ -1,9 +1,10 @@
 """Cheaper ways to make, copy and solve a pandapower net. Its own take most of a small case's time."""
 
 import copy
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _COMPILED = (
     (auxiliary, "set_isolated_buses_oos"),
     (build_branch, "get_values"),
 )
+_within: list[int] = []  # the threads that are in `uncompiled`
+_lock = threading.Lock()
 
 
 def empty_net() -> Any:
@@ -40,17 +43,29 @@ def copy_net(net: Any) -> Any:
 def uncompiled() -> Iterator[None]:
     """Run three short loops as Python, which pandapower hands to numba even with `numba=False`.
 
-    Starting numba for them, or compiling them, takes ten to fifty times as long as a load flow.
+    Starting numba for them, or compiling them, takes ten to fifty times as long as a load flow. Only this
+    thread is affected, and pandapower has its own functions back once no thread is within.
     """
-    found = [(module, name, getattr(module, name, None)) for module, name in _COMPILED]
-    compiled = [(module, name, loop) for module, name, loop in found if hasattr(loop, "py_func")]
-    for module, name, loop in compiled:
-        setattr(module, name, getattr(loop, "py_func"))  # noqa: B009
+    thread = threading.get_ident()
+    with _lock:
+        if not _within:
+            for module, name in _COMPILED:
+                if hasattr(loop := getattr(module, name, None), "py_func"):
+                    setattr(module, name, partial(_by_thread, loop))
+        _within.append(thread)
     try:
         yield
     finally:
-        for module, name, loop in compiled:
-            setattr(module, name, loop)
+        with _lock:
+            _within.remove(thread)
+            for module, name in () if _within else _COMPILED:
+                stand_in = getattr(module, name, None)
+                if isinstance(stand_in, partial) and stand_in.func is _by_thread:
+                    setattr(module, name, stand_in.args[0])
+
+
+def _by_thread(loop: Any, *arguments: Any, **keywords: Any) -> Any:
+    return (loop.py_func if threading.get_ident() in _within else loop)(*arguments, **keywords)
 
 
 @cache

@@ -13,6 +13,7 @@ from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import Notes
 from psoopf.network.model.source import GridSource
 from psoopf.network.read.additions import extend
+from psoopf.network.read.cost_table import cost_entries
 from psoopf.network.read.matpower.mat import read_mat
 from psoopf.network.read.matpower.net import net_from_matpower
 from psoopf.network.read.matpower.tables import with_version
@@ -20,6 +21,7 @@ from psoopf.network.read.matpower.text import parse_matpower
 from psoopf.network.read.pandapower import files as net_files
 from psoopf.network.read.pandapower.checks import check_net, own_copy
 from psoopf.network.read.pandapower.repairs import repair_net
+from psoopf.network.read.psse.net import net_from_raw
 
 MAX_NESTING = 8  # case files that build on case files
 
@@ -54,12 +56,22 @@ def read_grid(path: Path, document: dict[str, Any]) -> Grid:
 
 def extend_grid(grid: Grid, additions: Mapping[str, Any]) -> Grid:
     """`grid` with what a case file could add, given under the same keys."""
-    return _grid(extend(grid.source, additions, "additions", Path()), known=grid.warnings)
+    return _grid(_extended(grid.source, additions, "additions", Path()), known=grid.warnings)
 
 
 def _grid(source: GridSource, known: tuple[str, ...] = ()) -> Grid:
     repair_net(source.net, source.reader_notes)
     return build_grid(source).announced(known)
+
+
+def _extended(source: GridSource, additions: Mapping[str, Any], place: str, folder: Path) -> GridSource:
+    """A table of costs comes first, so that the entries for single units can override it."""
+    rest = dict(additions)
+    if (costs := rest.pop("costs", None)) is not None:
+        notes = source.reader_notes.copy()
+        entries = cost_entries(source.net, costs, folder, notes)
+        source = extend(replace(source, reader_notes=notes), {"unit": entries}, f"{place}, costs", folder)
+    return extend(source, rest, place, folder)
 
 
 def _from_net(given: Any, name: str | None) -> GridSource:
@@ -77,6 +89,15 @@ def _from_matpower(fields: Mapping[str, Any], name: str) -> GridSource:
     return GridSource(net=net, reader_notes=notes, name=name, bus_types=bus_types)
 
 
+def _from_raw(path: Path) -> GridSource:
+    notes = Notes()
+    net, bus_types, taps = net_from_raw(read_text(path), notes)
+    net.name = path.stem
+    check_net(net)
+    source = GridSource(net=net, reader_notes=notes, name=path.stem, bus_types=bus_types)
+    return extend(source, {"tap": taps}, str(path), path.parent) if taps else source
+
+
 def _from_example(function_name: str) -> GridSource:
     return _from_net(net_files.example_net(function_name), f"pandapower:{function_name}")
 
@@ -89,11 +110,13 @@ def _from_path(path: Path) -> GridSource:
             return _from_matpower(parse_matpower(read_text(path), str(path)), path.stem)
         if kind == ".mat":
             return _from_matpower(read_mat(path), path.stem)
+        if kind == ".raw":
+            return _from_raw(path)
         if kind in (".json", ".xlsx"):
             return _from_net(
                 (net_files.read_json if kind == ".json" else net_files.read_excel)(path), path.stem
             )
-        raise InputError("A network file ends in .m, .mat, .json or .xlsx.")
+        raise InputError("A network file ends in .m, .mat, .raw, .json or .xlsx.")
 
 
 def _from_case_file(path: Path, document: dict[str, Any], depth: int) -> GridSource:
@@ -114,4 +137,4 @@ def _from_case_file(path: Path, document: dict[str, Any], depth: int) -> GridSou
         base = _from_path(base_path)
     name = path.resolve().parent.name if path.name == "case.toml" else path.stem
     additions = {key: value for key, value in document.items() if key != "network"}
-    return extend(replace(base, name=name), additions, str(path), path.parent)
+    return _extended(replace(base, name=name), additions, str(path), path.parent)

@@ -127,7 +127,7 @@ def _size(value: Any) -> int:
 
 def _array(fields: Mapping[str, Any], name: str) -> Array:
     try:
-        given = fields[name] if fields.get(name) is not None else []
+        given: Any = fields[name] if fields.get(name) is not None else []
         if hasattr(given, "toarray") and _size(given) <= MAX_ELEMENTS:
             given.tocsc().check_format()
             given = given.toarray()
@@ -191,5 +191,12 @@ def _names(given: Any, count: int) -> list[str]:
     if not isinstance(given, list | tuple | np.ndarray) or not np.ndim(given[:1]) or not len(given):
         return []
     rows = given[0] if len(given) == 1 < count and not isinstance(given[0], str) else given
-    names = [str(next(iter(np.ravel(row)), "")).strip() for row in rows]
+    names = [_first_text(row) for row in rows]
     return names if len(names) == count else []
+
+
+def _first_text(cell: Any) -> str:
+    """A .mat file wraps each text in arrays."""
+    while isinstance(cell, list | tuple) or (np.ndim(cell) and isinstance(cell, np.ndarray)):
+        cell = cell[0] if len(cell) else ""
+    return str(cell).strip()
