@@ -51,8 +51,8 @@ def step(function: F) -> F:
     return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
 
 
-def lean(function: F) -> F:
-    """A step that allocates nothing, and so can do without counting references to its arrays."""
+def inlined(function: F) -> F:
+    """A step that is compiled into its caller. It must allocate nothing: references are not counted."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 

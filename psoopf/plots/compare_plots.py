@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psoopf.core.horizon import Horizon
 from psoopf.core.terms import TERMS
 from psoopf.plots import style
 from psoopf.plots.network_plots import draw_voltage_limits, label_ticks, table_of
@@ -33,7 +34,8 @@ def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Seque
     ]
     buses = None
     for place, (k, name, result) in enumerate(answers):
-        label, width = style.text(name) + " (infeasible)" * (not result.feasible), 0.8 / len(answers)
+        label = style.text(name if result.feasible else f"{name} (infeasible)")
+        width = 0.8 / len(answers)
         p = np.reshape(result.p_mw, (compared.case.periods, -1)).mean(axis=0)
         axes[1].bar(np.arange(len(p)) - 0.4 + (place + 0.5) * width, p, width, color=_colour(k), label=label)
         if "buses" in result.audit.tables:
@@ -43,14 +45,14 @@ def plot_comparison(compared: Comparison, figure: Figure | None = None) -> Seque
                 vm,
                 color=_colour(k),
                 marker=_MARKERS[k % 8],
-                markersize=3 * (len(vm) < 130),
+                markersize=3 if len(vm) < 130 else 0,
                 linewidth=0.8,
                 label=label,
             )
     if buses is not None:
         draw_voltage_limits(axes[2], buses)
         label_ticks(axes[2], buses["index"][0])
-    mean = "Mean " * (compared.case.periods > 1)
+    mean = "Mean " if compared.case.periods > 1 else ""
     label_ticks(axes[1], np.array(compared.case.unit_names))
     axes[1].set(xlabel="Unit", ylabel=f"{mean}active power".capitalize() + " (MW)")
     if panels == 3:
@@ -96,7 +98,7 @@ def _objectives(compared: Comparison, ax: Axes) -> None:
     ax.set(
         xlim=(-0.5, len(rows) - 0.5),
         xlabel="Method and feasible trials",
-        ylabel=_label(compared.case.objective.name, compared.case.periods),
+        ylabel=_label(compared.case.objective.name, compared.case.horizon),
     )
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.set_title(f"{style.text(compared.case.name)}: audited answers", loc="left")
@@ -109,20 +111,22 @@ def plot_front(front: Front, ax: Axes | None = None) -> Axes:
     if front.results:
         best = [front.compromise.audit.terms[name] for name in front.objectives]
         ax.plot(*best, "*", markersize=15, color=style.COLOURS[1], label="compromise")
-    ax.set(xlabel=_label(front.objectives[0], case.periods), ylabel=_label(front.objectives[1], case.periods))
+    ax.set(xlabel=_label(front.objectives[0], case.horizon), ylabel=_label(front.objectives[1], case.horizon))
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.set_title(
-        f"{style.text(case.name)}: Pareto front" + " (no feasible point)" * (not front.results), loc="left"
+        f"{style.text(case.name)}: Pareto front" + ("" if front.results else " (no feasible point)"),
+        loc="left",
     )
     ax.legend(frameon=False)
     return ax
 
 
-def _label(objective: str, periods: int) -> str:
-    unit = (TERMS[objective].unit if objective in TERMS else "") + f", summed over {periods} h" * (
-        periods > 1
-    )
-    return style.text(objective[:1].upper() + objective[1:] + f" ({unit.strip(', ')})" * bool(unit))
+def _label(objective: str, horizon: Horizon) -> str:
+    remarks = [TERMS[objective].unit] if objective in TERMS and TERMS[objective].unit else []
+    if not horizon.is_snapshot:
+        remarks.append(f"summed over {horizon.total_h:g} h")
+    name = objective[:1].upper() + objective[1:]
+    return style.text(f"{name} ({', '.join(remarks)})" if remarks else name)
 
 
 def _colour(k: int) -> str:

@@ -32,7 +32,7 @@ def plot_voltages(result: Result, ax: Axes | None = None) -> Axes:
         np.tile(at, len(vm)),
         vm.ravel(),
         color=style.MAIN,
-        label="voltage" + ", each hour" * (len(vm) > 1),
+        label="voltage, each period" if len(vm) > 1 else "voltage",
         **dots,
     )
     if broken.any():
@@ -82,7 +82,7 @@ def plot_outputs(result: Result, ax: Axes | None = None) -> Axes:
         "o",
         markersize=5 if p.size < 200 else 2,
         color=style.MAIN,
-        label="output" + ", each hour" * (len(p) > 1),
+        label="output, each period" if len(p) > 1 else "output",
     )
     if broken.any():
         ax.plot(np.nonzero(broken)[1], p[broken], "o", color=style.BROKEN, label="beyond a limit")
@@ -121,7 +121,7 @@ def label_ticks(ax: Axes, names: np.ndarray) -> None:
 def _finished(ax: Axes, result: Result, what: str, x_label: str, y_label: str) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.set_title(
-        f"{style.text(result.case.name)}: {what}" + " (INFEASIBLE)" * (not result.feasible), loc="left"
+        f"{style.text(result.case.name)}: {what}" + ("" if result.feasible else " (INFEASIBLE)"), loc="left"
     )
     ax.legend(
         loc="lower right", bbox_to_anchor=(1, 0.99), ncols=4, frameon=False, fontsize=8, columnspacing=1

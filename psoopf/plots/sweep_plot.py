@@ -152,7 +152,8 @@ def _heat_map(part: Slice, ax: Axes) -> Axes:
     size = min(7.5, 42 / len(columns))
     for (row, column), mark in marks.items() if grid.size <= MAX_WRITTEN_CELLS else ():
         is_known = math.isfinite(mark.value)
-        written = f"{f'{mark.value:.{digits}f}' * is_known}\n{mark.feasible}".strip()
+        value = f"{mark.value:.{digits}f}" if is_known else ""
+        written = f"{value}\n{mark.feasible}".strip()
         ink = "white" if is_known and norm(above[row, column]) > 0.5 else "black"
         ax.text(column, row, written, color=ink, ha="center", va="center", fontsize=size)
     ax.set_facecolor("#EEEEEE")  # shows where no trial is feasible

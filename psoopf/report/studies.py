@@ -151,6 +151,7 @@ def _rendered(drawing: Drawing, endings: Container[str]) -> dict[str, bytes]:
 def _unused(text: str, names: set[str]) -> str:
     """A file name for `text` that differs from all before it, also where letter case does not count."""
     stem = file_name(text)
-    name = next(n for k in itertools.count(1) if (n := stem + f"-{k}" * (k > 1)).lower() not in names)
+    candidates = itertools.chain([stem], (f"{stem}-{k}" for k in itertools.count(2)))
+    name = next(candidate for candidate in candidates if candidate.lower() not in names)
     names.add(name.lower())
     return name

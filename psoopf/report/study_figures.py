@@ -95,7 +95,9 @@ def _name_ticks(ax: Axes, names: Sequence[Any]) -> None:
     places = range(0, len(names), math.ceil(len(names) / MAX_NAMED_UNITS))
     is_crowded = sum(len(str(names[place])) + 1 for place in places) > 50
     labels = [text(shortened(names[place], 20)) for place in places]
-    ax.set_xticks(places, labels, rotation=90 * is_crowded, fontsize="x-small" if is_crowded else "medium")
+    ax.set_xticks(
+        places, labels, rotation=90 if is_crowded else 0, fontsize="x-small" if is_crowded else "medium"
+    )
 
 
 def _dispatches(audits: dict[str, Audit], title: str, ax: Axes) -> Axes:

@@ -164,7 +164,7 @@ def beside_the_paper(published: Sequence[dict[str, Any]]) -> Iterator[Table]:
         for k, part in enumerate(parts):
             columns = names | part
             rows = list(zip(*columns.values(), strict=True))
-            title = caption + ", continued" * k
+            title = f"{caption}, continued" if k else caption
             yield Table("published", title, list(columns), rows, range(len(names)), [] if k else notes)
 
 

@@ -137,7 +137,9 @@ def of_comparison(compared: Comparison) -> str:
     columns |= by_column(rows, ("loss_mw", "seconds", "gap_percent"))
     budget = max(row["evaluations"] for row in rows)
     opening = f"{shown(case.name)}: audited {case.objective.name} of the feasible trials"
-    opening += f", {budget:,} evaluations a trial" * bool(budget) + "\n\n" + table(columns)
+    if budget:
+        opening += f", {budget:,} evaluations a trial"
+    opening += "\n\n" + table(columns)
     if bound.lower_bound is not None:
         opening += f"\n\nLower bound {_rounded_down(bound.lower_bound)} ({bound.method})"
     else:
@@ -146,7 +148,7 @@ def of_comparison(compared: Comparison) -> str:
             + ("PROVEN INFEASIBLE. " if bound.infeasible else "No lower bound. ")
             + " ".join(bound.notes)
         )
-    answers = {name + "*" * (not r.feasible): r.p_mw for name, r in compared.results.items() if r.p_mw}
+    answers = {name if r.feasible else f"{name}*": r.p_mw for name, r in compared.results.items() if r.p_mw}
     dispatches = table({"unit": case.unit_names, **answers}, 2) if case.periods == 1 and answers else ""
     notes = []
     for name, result in compared.results.items():
@@ -155,7 +157,9 @@ def of_comparison(compared: Comparison) -> str:
                 f"{name}: {headline(case, result.audit, result.proven_infeasible)}. {result.violations[0]}"
             )
         notes += [f"{name}: {note}" for note in result.notes]
-    title = "Best dispatch of each, MW" + " (* infeasible)" * any(name.endswith("*") for name in answers)
+    title = "Best dispatch of each, MW"
+    if any(name.endswith("*") for name in answers):
+        title += " (* infeasible)"
     return sections(opening, (title, dispatches), ("Notes", paragraphs(notes)))
 
 

@@ -36,7 +36,11 @@ def table(columns: Mapping[str, Sequence[Any]], digits: int | None = 4, most: in
                 [cell.ljust(width) if is_text else cell.rjust(width) for cell in [shown(name), *cells]]
             )
     lines = ["  " + "  ".join(row).rstrip() for row in zip(*laid_out, strict=True)]
-    return "\n".join(lines + [f"  ... and {count - most} more; --json has them all"] * (count > most))
+    return "\n".join(lines + _rest(count - most))
+
+
+def _rest(count: int) -> list[str]:
+    return [f"  ... and {count} more; --json has them all"] if count > 0 else []
 
 
 def by_column(rows: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, list[Any]]:
@@ -49,9 +53,7 @@ def paragraphs(items: Iterable[object], most: int = MAX_ROWS) -> str:
         textwrap.fill(shown(item), 110, initial_indent="  ", subsequent_indent="    ")
         for item in items[:most]
     ]
-    return "\n".join(
-        lines + [f"  ... and {len(items) - most} more; --json has them all"] * (len(items) > most)
-    )
+    return "\n".join(lines + _rest(len(items) - most))
 
 
 def sections(opening: str, *titled: tuple[str, str]) -> str:

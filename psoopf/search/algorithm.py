@@ -44,7 +44,7 @@ class Algorithm:
 
     name: ClassVar[str] = "algorithm"
     handling: ClassVar[str | None] = None  # the constraint handling that it was published with
-    abreast: ClassVar[bool] = False  # True if `search` also works on the arrays of several trials at once
+    runs_in_lockstep: ClassVar[bool] = False  # `search` also works on the arrays of several trials at once
 
     particles: int | None = count(None)
 

@@ -9,15 +9,15 @@ import numpy as np
 from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError
 from psoopf.core.problem import Problem
-from psoopf.search.abreast import Abreast
 from psoopf.search.algorithm import Algorithm
+from psoopf.search.lockstep import Lockstep
 from psoopf.search.run import Outcome, Progress, Run, Stop, Stopped
 
 __all__ = ["Outcome", "Run", "Stop", "search"]
 
 # Trials in lockstep hold at most this many coordinates together, which keeps their arrays in the cache.
-ABREAST_COORDINATES = 30_000
-MAX_ABREAST = 128
+LOCKSTEP_COORDINATES = 30_000
+MAX_LOCKSTEP_TRIALS = 128
 
 
 def search(
@@ -49,7 +49,7 @@ def search(
         if not _is_interrupt(error):
             raise
         done = {outcome.number for outcome in outcomes}
-        begun = [run for run in runs if run._ledger.has_rows and run._number not in done]
+        begun = [run for run in runs if run._record.has_rows and run._number not in done]
         outcomes += [run._outcome("interrupt") for run in begun]
         if not outcomes:
             raise KeyboardInterrupt from None
@@ -59,9 +59,11 @@ def search(
 
 def group_size(problem: Problem, algorithm: Algorithm, stop: Stop) -> int:
     """How many trials run in lockstep."""
-    if not algorithm.abreast or problem.dimension == 0 or stop.time_limit is not None:
+    if not algorithm.runs_in_lockstep or problem.dimension == 0 or stop.time_limit is not None:
         return 1
-    return max(1, min(MAX_ABREAST, ABREAST_COORDINATES // (problem.dimension * (algorithm.particles or 1))))
+    return max(
+        1, min(MAX_LOCKSTEP_TRIALS, LOCKSTEP_COORDINATES // (problem.dimension * (algorithm.particles or 1)))
+    )
 
 
 def _drive(algorithm: Algorithm, runs: list[Run]) -> None:
@@ -69,7 +71,7 @@ def _drive(algorithm: Algorithm, runs: list[Run]) -> None:
         if runs[0].dimension == 0:  # there is one point, and nothing to choose
             runs[0].evaluate(np.empty((1, 0)))
         elif len(runs) > 1:
-            algorithm.search(cast(Run, Abreast(runs)))
+            algorithm.search(cast(Run, Lockstep(runs)))
         else:
             algorithm.search(runs[0])
     except Stopped:

@@ -12,7 +12,7 @@ from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, number, whole
 from psoopf.core.problem import Problem, Scores
 from psoopf.search.algorithm import MAX_PARTICLES
-from psoopf.search.ledger import Ledger, in_cube
+from psoopf.search.history import TrialRecord, in_cube
 
 MAX_EVALUATIONS = 10**15
 # Particles × dimension. One array of a swarm then takes 160 MB, and an algorithm holds about ten.
@@ -86,7 +86,7 @@ class Run:
         self._number = number
         self._seeds = np.random.SeedSequence(seed, spawn_key=(number,))
         self.rng = np.random.default_rng(self._seeds)
-        self._ledger = Ledger(self.dimension, problem.penalty, stop.stall, stop.target)
+        self._record = TrialRecord(self.dimension, problem.penalty, stop.stall, stop.target)
         self._time_limit = np.inf if stop.time_limit is None else stop.time_limit
         self._stopped_by: str | None = None
         self._seconds = 0.0
@@ -154,7 +154,7 @@ class Run:
         self._seconds = seconds
         used_up = "budget" if self.spent == self.budget else None
         used_up = used_up or ("time" if self._seconds >= self._time_limit else None)
-        self._stopped_by = self._ledger.enter(x, cost, violation, used_up is not None) or used_up
+        self._stopped_by = self._record.enter(x, cost, violation, used_up is not None) or used_up
         if self._seconds - self._shown_at >= PROGRESS_SECONDS:
             self._show(self.spent)
             if self._interrupt.requested:
@@ -167,15 +167,15 @@ class Run:
         self._shown, self._shown_at = done, self._seconds
 
     def _outcome(self, otherwise: str) -> Outcome:
-        ledger = self._ledger
+        record = self._record
         self._show(self.budget)
         return Outcome(
             self._number,
-            ledger.best_x,
-            ledger.best_cost,
-            ledger.best_violation,
+            record.best_x,
+            record.best_cost,
+            record.best_violation,
             self.spent,
             self._seconds,
-            ledger.history(),
+            record.history(),
             self._stopped_by or otherwise,
         )

@@ -151,7 +151,7 @@ def explained(result: Result) -> Result:
     if result.evaluations and math.isfinite(result.cost):  # a search, at a point whose load flow converges
         note += " The limits listed are those that stay broken at the least-violating point."
     return replace(
-        result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes * bound.infeasible))
+        result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes if bound.infeasible else ()))
     )
 
 

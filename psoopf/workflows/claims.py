@@ -82,7 +82,7 @@ def _moved(case: Case, audit: Audit, p_mw: Array, rounding_mw: Array) -> list[st
     t, u = np.unravel_index(np.abs(found - p_mw).argmax(), p_mw.shape)
     if not abs(found[t, u] - p_mw[t, u]) > rounding_mw[t].sum():
         return []
-    hour = f" in hour {t + 1}" * (case.periods > 1)
+    when = f" in period {t + 1}" if case.periods > 1 else ""
     return [
-        f"the load flow needs {found[t, u]:.4f} MW from {case.unit_names[u]}{hour}, not {p_mw[t, u]:.12g}"
+        f"the load flow needs {found[t, u]:.4f} MW from {case.unit_names[u]}{when}, not {p_mw[t, u]:.12g}"
     ]

@@ -151,7 +151,7 @@ def compare(
             budget = budget or plan.budget(loaded)
             plan = replace(plan, evaluations=budget)
         try:
-            results[name] = _owning_up(api.carry_out(loaded, plan, trials, workers, progress))
+            results[name] = _with_unpolished_figures(api.carry_out(loaded, plan, trials, workers, progress))
         except Unsupported as reason:
             if plan.classical and not algorithms:  # nobody asked for this row
                 continue
@@ -174,7 +174,7 @@ def _unpolished(result: Result) -> list[float]:
     return [trial.search_audit.objective_value for trial in result._trials if trial.search_audit.feasible]
 
 
-def _owning_up(result: Result) -> Result:
+def _with_unpolished_figures(result: Result) -> Result:
     """A polished row stands beside unpolished ones, so it says what the search alone found."""
     if not any(trial.polished for trial in result._trials):
         return result

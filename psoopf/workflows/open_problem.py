@@ -16,7 +16,7 @@ from psoopf.workflows.trials import Plan, make_plan, polished
 _WORST = 1e30  # in place of a diverged point's infinity, which upsets other libraries' statistics
 
 
-class Problem:
+class OpenProblem:
     """Points of the unit cube in, cost and violation out. `problem(case)` makes one."""
 
     def __init__(self, case: Case, plan: Plan) -> None:
@@ -79,7 +79,9 @@ class Problem:
         return f"<problem of {self.case.name}: {self.dimension} dimensions, {self.engine} engine>"
 
 
-def problem(case: Any, *, engine: str = "compiled", handling: str | None = None, **options: Any) -> Problem:
+def problem(
+    case: Any, *, engine: str = "compiled", handling: str | None = None, **options: Any
+) -> OpenProblem:
     """The function that the swarms minimise. `options` are those of `load`."""
     loaded = load(case, **options)
-    return Problem(loaded, make_plan(loaded, "pso", engine=engine, handling=handling))
+    return OpenProblem(loaded, make_plan(loaded, "pso", engine=engine, handling=handling))

@@ -128,7 +128,7 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        cut_short = ["Interrupted: this is the best answer so far."] * self.interrupted
+        cut_short = ["Interrupted: this is the best answer so far."] if self.interrupted else []
         return list(dict.fromkeys((*cut_short, *self._notes, *self._best.notes, *self.audit.notes)))
 
     @property
@@ -247,7 +247,7 @@ def headline(case: Case, audit: Audit, proven_infeasible: bool = False) -> str:
     if audit.feasible:
         return f"feasible, {figures}"
     broken = len(audit.violations)
-    return f"INFEASIBLE, {broken} limit{'s' * (broken > 1)} broken; at this point {figures}"
+    return f"INFEASIBLE, {broken} limit{'s' if broken > 1 else ''} broken; at this point {figures}"
 
 
 def _frame(data: Any) -> pd.DataFrame:

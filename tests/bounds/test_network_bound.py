@@ -5,6 +5,7 @@ import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from psoopf.network.formulation.network_envelope import Envelope
 from pytest import approx
 from small_nets import bundled, flexible, grid_of, line, optimum, ppc, random_grid, tap, trafo, two_buses
 
@@ -12,7 +13,6 @@ import psoopf as po
 from psoopf.core.costs import Curve, Emission, Piece
 from psoopf.core.objective import Objective, parse_objective
 from psoopf.network.formulation.linear import Priced
-from psoopf.network.formulation.network_envelope import Envelope
 from psoopf.network.methods.network_bound import network_bound
 
 SEEDS = st.integers(0, 10**6)

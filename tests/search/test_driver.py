@@ -9,7 +9,7 @@ from toy_problems import Bowl, Diverging
 
 from psoopf.core.errors import InputError
 from psoopf.search.driver import Stop, search
-from psoopf.search.ledger import MAX_ROWS
+from psoopf.search.history import MAX_ROWS
 from psoopf.search.registry import ALGORITHMS, make_algorithm
 
 PUBLISHED = [name for name in ALGORITHMS if name != "default"]

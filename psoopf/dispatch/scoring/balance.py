@@ -3,7 +3,7 @@
 import math
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records, System
 from psoopf.dispatch.scoring.costs import ON_CUSP_MW, on_cusp
 from psoopf.dispatch.scoring.flows import TINY_MW, choose_members, imbalance
@@ -13,14 +13,14 @@ BALANCED_MW = 1e-7
 OFF_CUSP, ROOMIEST, EVERY_UNIT = range(3)
 
 
-@lean
+@inlined
 def place(unit: Records, bands: Records, wish: float) -> bool:
     """Give the unit the allowed output nearest to `wish`. False if its window holds none."""
     unit.p, unit.floor, unit.ceiling = min(max(wish, unit.low), unit.high), unit.low, unit.high
     return unit.band_end - unit.band == 1 or _place_in_band(unit, bands, wish)
 
 
-@lean
+@inlined
 def _place_in_band(unit: Records, bands: Records, wish: float) -> bool:
     nearest = math.inf
     for k in range(unit.band, unit.band_end):
@@ -31,7 +31,7 @@ def _place_in_band(unit: Records, bands: Records, wish: float) -> bool:
     return nearest < math.inf
 
 
-@lean
+@inlined
 def balance(s: System) -> bool:
     """Move the outputs until every area balances, losses included."""
     crossed, movable = -1, True
@@ -51,7 +51,7 @@ def balance(s: System) -> bool:
     return False
 
 
-@lean
+@inlined
 def reserve_held(units: Records) -> float:
     held = 0.0
     for i in range(len(units)):
@@ -59,7 +59,7 @@ def reserve_held(units: Records) -> float:
     return held
 
 
-@lean
+@inlined
 def free_reserve(units: Records, shortfall: float) -> None:
     """Lower the units whose headroom is below their reserve limit, and keep any from using reserve up."""
     room = 0.0
@@ -75,7 +75,7 @@ def free_reserve(units: Records, shortfall: float) -> None:
         unit.ceiling = min(unit.ceiling, unit.high)
 
 
-@lean
+@inlined
 def advance(units: Records, areas: Records, b: Array, change: float) -> float:
     """Go the share α of `move` that adds `change` to the members' net output. Returns what is still due.
 
@@ -106,7 +106,7 @@ def advance(units: Records, areas: Records, b: Array, change: float) -> float:
     return change - alpha * (slope - alpha * bend)
 
 
-@lean
+@inlined
 def _choose_movers(units: Records, areas: Records, pieces: Records, change: float, movers: int) -> None:
     """Set `move` to the way from each mover's output to the end of its band."""
     for i in range(len(units)):
@@ -125,7 +125,7 @@ def _choose_movers(units: Records, areas: Records, pieces: Records, change: floa
                 units[i].move = 0.0
 
 
-@lean
+@inlined
 def _cross_zones(units: Records, areas: Records, bands: Records, change: float, last: int) -> int:
     """All bands are used up: take units across their next zone. Returns one that crossed, or −1.
 
@@ -148,7 +148,7 @@ def _cross_zones(units: Records, areas: Records, bands: Records, change: float, 
     return crossed
 
 
-@lean
+@inlined
 def _beyond_zone(unit: Records, bands: Records, direction: float) -> float:
     """The far edge of the unit's next zone in that direction; inf if its window ends before that."""
     for k in range(unit.band_end - unit.band):

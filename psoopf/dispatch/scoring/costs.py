@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records
 
 ON_CUSP_MW = 1e-8
@@ -12,7 +12,7 @@ ON_CUSP_MW = 1e-8
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(11)))
 
 
-@lean
+@inlined
 def units_cost(units: Records, pieces: Records, cells: Records) -> float:
     """$/h of fuel and curtailment, for one period's cells."""
     cost = 0.0
@@ -26,7 +26,7 @@ def units_cost(units: Records, pieces: Records, cells: Records) -> float:
     return cost
 
 
-@lean
+@inlined
 def units_emission(units: Records, cells: Records) -> float:
     total = 0.0
     for i in range(len(units)):
@@ -35,21 +35,21 @@ def units_emission(units: Records, cells: Records) -> float:
     return total
 
 
-@lean
+@inlined
 def on_cusp(pieces: Records, unit: Records, p: float) -> bool:
     """True at a valve point, and where two fuels meet."""
     piece = pieces[_piece_at(pieces, unit, p - ON_CUSP_MW)]
     return abs(piece.high - p) <= ON_CUSP_MW or abs(_phase(piece, p)) < ON_CUSP_MW * piece.lobes_per_mw
 
 
-@lean
+@inlined
 def exact_fuel_end(pieces: Records, unit: Records, p: float) -> float:
     """The cost jumps where two fuels meet, so a rounding error must not decide on which side p falls."""
     end = pieces[_piece_at(pieces, unit, p - ON_CUSP_MW)].high
     return end if abs(end - p) <= ON_CUSP_MW else p
 
 
-@lean
+@inlined
 def _piece_at(pieces: Records, unit: Records, p: float) -> int:
     k = unit.piece
     while k + 1 < unit.piece_end and p > pieces[k].high:
@@ -57,14 +57,14 @@ def _piece_at(pieces: Records, unit: Records, p: float) -> int:
     return k
 
 
-@lean
+@inlined
 def _phase(piece: Records, p: float) -> float:
     """The way from the nearest valve point, in lobes: from −1/2 to 1/2."""
     lobes = (p - piece.origin) * piece.lobes_per_mw
     return lobes - np.rint(lobes)
 
 
-@lean
+@inlined
 def _on_piece(piece: Records, p: float) -> float:
     # The series is several times as fast as the library's sine, and the same on every machine.
     r = _phase(piece, p)

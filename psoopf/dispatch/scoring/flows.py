@@ -6,13 +6,13 @@ Flows are no coordinates of a particle: given the outputs, the best flows follow
 import math
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records
 
 TINY_MW = 1e-10
 
 
-@lean
+@inlined
 def imbalance(units: Records, areas: Records, ties: Records, b: Array) -> float:
     """The MW that no flows can even out. It also sets the flows, `bp` and `left`."""
     for i in range(len(b)):
@@ -38,7 +38,7 @@ def imbalance(units: Records, areas: Records, ties: Records, b: Array) -> float:
     return total
 
 
-@lean
+@inlined
 def choose_members(areas: Records, ties: Records) -> float:
     """Mark the area that is furthest off balance, and all that could help it over ties with room.
 
@@ -63,7 +63,7 @@ def choose_members(areas: Records, ties: Records) -> float:
     return change
 
 
-@lean
+@inlined
 def _route(areas: Records, ties: Records) -> None:
     """A flow of least cost, by successive shortest paths."""
     for k in range(len(ties)):
@@ -89,7 +89,7 @@ def _route(areas: Records, ties: Records) -> None:
         areas[sink].left += amount
 
 
-@lean
+@inlined
 def _nearest_shortfall(areas: Records, ties: Records) -> int:
     """The short area that a surplus reaches most cheaply, or −1, by Bellman and Ford's method."""
     for a in range(len(areas)):
@@ -116,13 +116,13 @@ def _nearest_shortfall(areas: Records, ties: Records) -> int:
     return sink
 
 
-@lean
+@inlined
 def _arriving(tie: Records, area: int) -> tuple[float, int]:
     """The sign of a flow that arrives in `area`, and the area that it comes from."""
     return (1.0, tie.start) if tie.end == area else (-1.0, tie.end)
 
 
-@lean
+@inlined
 def _room_and_cost(tie: Records, sign: float) -> tuple[float, float]:
     """For more flow with that sign. Undoing a flow saves its cost."""
     flow = sign * tie.flow

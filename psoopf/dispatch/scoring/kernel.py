@@ -7,7 +7,7 @@ There are two, so that the default never waits for the papers' handlings to comp
 """
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import kernel, lean
+from psoopf.core.compiled import inlined, kernel
 from psoopf.dispatch.scoring.arrays import Records, Schedule, System
 from psoopf.dispatch.scoring.costs import units_cost, units_emission
 from psoopf.dispatch.scoring.flows import imbalance
@@ -55,7 +55,7 @@ def score_as_published(
         _encode(day.cells, x, moved, row)
 
 
-@lean
+@inlined
 def _decode(cells: Records, x: Array, row: int) -> None:
     periods, units = cells.shape
     for t in range(periods):
@@ -64,7 +64,7 @@ def _decode(cells: Records, x: Array, row: int) -> None:
             cell.p = cell.wish = cell.low + x[row, t * units + i] * (cell.high - cell.low)
 
 
-@lean
+@inlined
 def _encode(cells: Records, x: Array, moved: Array, row: int) -> None:
     periods, units = cells.shape
     for t in range(periods):
@@ -74,7 +74,7 @@ def _encode(cells: Records, x: Array, moved: Array, row: int) -> None:
             moved[row, k] = min(max((cell.p - cell.low) / span, 0.0), 1.0) if span > 0 else x[row, k]
 
 
-@lean
+@inlined
 def _objective(s: System, day: Schedule, weights: Array, details: Array, row: int) -> float:
     total = 0.0
     for t in range(len(day.periods)):

@@ -3,7 +3,7 @@
 import math
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records, Schedule, System
 from psoopf.dispatch.scoring.balance import BALANCED_MW, advance, place, reserve_held
 from psoopf.dispatch.scoring.flows import choose_members, imbalance
@@ -11,7 +11,7 @@ from psoopf.dispatch.scoring.repair import close_period, open_period
 from psoopf.dispatch.scoring.violation import load_period, zone_depth
 
 
-@lean
+@inlined
 def with_dependent_unit(s: System, day: Schedule) -> None:
     """The unit with the widest range takes up the balance, even beyond its limits."""
     for t in range(len(day.periods)):
@@ -30,7 +30,7 @@ def with_dependent_unit(s: System, day: Schedule) -> None:
         close_period(s.units, s.areas, s.ties, day.cells[t], day.periods[t])
 
 
-@lean
+@inlined
 def with_slack_unit(s: System, day: Schedule) -> bool:
     """Mahalekshmi and Maruthupandi, sections 4.1.2 and 4.3. False where they would draw a new particle."""
     for t in range(len(day.periods)):
@@ -49,7 +49,7 @@ def with_slack_unit(s: System, day: Schedule) -> bool:
     return True
 
 
-@lean
+@inlined
 def _find_slack(s: System) -> bool:
     """From the last unit back, the first that can take the whole mismatch within its limits does so."""
     change = choose_members(s.areas, s.ties)
@@ -70,7 +70,7 @@ def _find_slack(s: System) -> bool:
     return False
 
 
-@lean
+@inlined
 def _balance_on(units: Records, areas: Records, b: Array, slack: int, change: float) -> None:
     """Let one unit, whatever its limits, add `change` to the members' net output."""
     for i in range(len(units)):
@@ -80,7 +80,7 @@ def _balance_on(units: Records, areas: Records, b: Array, slack: int, change: fl
     advance(units, areas, b, change)
 
 
-@lean
+@inlined
 def _below_zone(unit: Records, bands: Records, p: float) -> float:
     """The lower edge of the zone that holds p; p itself if none does."""
     for k in range(unit.band + 1, unit.band_end):

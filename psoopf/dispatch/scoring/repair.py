@@ -9,7 +9,7 @@ feasible. It never backs up past a cautious period, so its time is linear in the
 
 import math
 
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records, Schedule, System
 from psoopf.dispatch.scoring.balance import BALANCED_MW, balance, free_reserve, place, reserve_held
 from psoopf.dispatch.scoring.costs import ON_CUSP_MW, exact_fuel_end
@@ -18,7 +18,7 @@ from psoopf.dispatch.scoring.costs import ON_CUSP_MW, exact_fuel_end
 RETREATS = (0.0, 0.5, 0.9, 1.0)
 
 
-@lean
+@inlined
 def repair(s: System, day: Schedule) -> bool:
     """Fill the cells' `p` from their `wish`. False if that failed; with a fallback it never does."""
     plan_energy(s.units, day.cells, day.periods)
@@ -42,7 +42,7 @@ def repair(s: System, day: Schedule) -> bool:
     return feasible
 
 
-@lean
+@inlined
 def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
     """One period's zones, balance and reserve."""
     placed = True
@@ -62,7 +62,7 @@ def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
     return placed and balanced and shortfall <= BALANCED_MW
 
 
-@lean
+@inlined
 def plan_energy(units: Records, cells: Records, periods: Records) -> None:
     """Scale each hydro unit's wishes into its budget, and note the energy that later periods need."""
     for i in range(len(units)):
@@ -83,7 +83,7 @@ def plan_energy(units: Records, cells: Records, periods: Records) -> None:
             fallback += periods[t].hours * cell.fallback
 
 
-@lean
+@inlined
 def open_period(units: Records, areas: Records, day: Schedule, t: int, cautious: bool) -> bool:
     """Set the demands and each unit's window, given the periods before. False if a window is empty."""
     for a in range(len(areas)):
@@ -109,7 +109,7 @@ def open_period(units: Records, areas: Records, day: Schedule, t: int, cautious:
     return is_open
 
 
-@lean
+@inlined
 def close_period(units: Records, areas: Records, ties: Records, cells: Records, period: Records) -> None:
     """Keep the outputs, with the loss and the transfers that `imbalance` found for them."""
     loss = transfer_cost = 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.dispatch.scoring.arrays import Records, Schedule, System
 from psoopf.dispatch.scoring.balance import reserve_held
 from psoopf.dispatch.scoring.flows import imbalance
@@ -12,7 +12,7 @@ from psoopf.dispatch.scoring.repair import close_period
 FEASIBLE_MW = 9e-7
 
 
-@lean
+@inlined
 def violation(s: System, day: Schedule) -> float:
     """The MW by which all limits together are broken. Σ|imbalance| is the multi-area paper's eq. 17."""
     total = 0.0
@@ -26,7 +26,7 @@ def violation(s: System, day: Schedule) -> float:
     return total if total > FEASIBLE_MW else 0.0
 
 
-@lean
+@inlined
 def load_period(units: Records, areas: Records, day: Schedule, t: int) -> None:
     """Make period t, as it stands in the cells, the period at hand."""
     for a in range(len(areas)):
@@ -35,7 +35,7 @@ def load_period(units: Records, areas: Records, day: Schedule, t: int) -> None:
         units[i].p, units[i].top = day.cells[t, i].p, day.cells[t, i].top
 
 
-@lean
+@inlined
 def zone_depth(unit: Records, bands: Records, p: float) -> float:
     depth = math.inf
     for k in range(unit.band, unit.band_end):
@@ -43,7 +43,7 @@ def zone_depth(unit: Records, bands: Records, p: float) -> float:
     return depth
 
 
-@lean
+@inlined
 def _unit_violation(unit: Records, bands: Records, cells: Records, periods: Records, i: int) -> float:
     total = energy = 0.0
     for t in range(len(cells)):

@@ -1,7 +1,7 @@
 """A lane group's admittances before the load flow, and its voltages and flows against their limits after."""
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.network.flow.lanes import (
     Lanes,
     absolute,
@@ -23,17 +23,17 @@ from psoopf.network.flow.layout import Layout, Records, Work
 from psoopf.network.flow.network import NORMAL
 
 
-@lean
+@inlined
 def squared(z: Lanes) -> Lanes:
     return z.real * z.real + z.imag * z.imag
 
 
-@lean
+@inlined
 def excess(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return larger(value - high, 0.0) + larger(low - value, 0.0)
 
 
-@lean
+@inlined
 def _listed(layout: Layout, table: Records, positions: Array, first: int, cell: int) -> Lanes:
     """What a table adds at each lane's position."""
     added = lanes(0j)
@@ -43,7 +43,7 @@ def _listed(layout: Layout, table: Records, positions: Array, first: int, cell: 
     return added
 
 
-@lean
+@inlined
 def set_admittances(layout: Layout, work: Work, positions: Array, first: int, outage: int) -> None:
     """Without the link `outage` (−1 for none). `flow/network.py` has the laws.
 
@@ -85,7 +85,7 @@ def set_admittances(layout: Layout, work: Work, positions: Array, first: int, ou
             put(work.admittance, link.slots[cell], get(work.admittance, link.slots[cell]) + y)
 
 
-@lean
+@inlined
 def check_voltages(layout: Layout, work: Work, state: int) -> Lanes:
     """The summed excess over the voltage limits, and Σ|vm − 1| over the load buses."""
     broken, deviation = lanes(0.0), lanes(0.0)
@@ -97,7 +97,7 @@ def check_voltages(layout: Layout, work: Work, state: int) -> Lanes:
     return broken, deviation
 
 
-@lean
+@inlined
 def check_links(layout: Layout, work: Work, state: int, flows: Array, keep: bool) -> Lanes:
     """The summed excess over the power and current limits, that over the angle limits, and the losses.
 

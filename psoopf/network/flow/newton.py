@@ -12,7 +12,7 @@ where that spares numba its test for a negative one.
 
 import numpy as np
 
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.network.flow.lanes import (
     Lanes,
     absolute,
@@ -36,7 +36,7 @@ _SWITCHING = 10  # iterations in which a node may free its voltage; in a large n
 _HOPELESS = 1e9  # a mismatch, per unit, from which no lane returns
 
 
-@lean
+@inlined
 def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> Lanes:
     """Solve from `work.v`. Returns the mask of the lanes that converged.
 
@@ -64,19 +64,19 @@ def newton(pattern: Pattern, work: Work, tolerance: float, switching: bool) -> L
     return worst <= tolerance
 
 
-@lean
+@inlined
 def _apply(first: Lanes, second: Lanes, x: Lanes) -> Lanes:
     """The block with these columns, times the pair (x.real, x.imag)."""
     return first * x.real + second * x.imag
 
 
-@lean
+@inlined
 def _minus(total: Lanes, first: Lanes, second: Lanes, x: Lanes) -> Lanes:
     """total − block·x, in the order that makes four fused multiply-adds."""
     return total - first * x.real - second * x.imag
 
 
-@lean
+@inlined
 def extra_load(pattern: Pattern, work: Work, i: int) -> Lanes:
     """What a voltage-dependent row draws beyond its power at 1 p.u., and |V| times the derivative of that."""
     load, v = pattern.rows[i].load, get(work.v, i)
@@ -90,7 +90,7 @@ def extra_load(pattern: Pattern, work: Work, i: int) -> Lanes:
     )
 
 
-@lean
+@inlined
 def _mismatch(pattern: Pattern, work: Work) -> Lanes:
     """Fills `power`, and `step` with the mismatch. Returns the largest; infinity for a lane with a NaN."""
     worst, total = lanes(0.0), lanes(0.0)
@@ -120,7 +120,7 @@ def _mismatch(pattern: Pattern, work: Work) -> Lanes:
     return where(total < 1e300, worst, 1e300)
 
 
-@lean
+@inlined
 def _factor(pattern: Pattern, work: Work) -> None:
     """Leaves U with a unit diagonal in `upper`, and the forward-substituted `step` and `sensitivity`."""
     b = t = 0
@@ -160,7 +160,7 @@ def _factor(pattern: Pattern, work: Work) -> None:
             b += 1
 
 
-@lean
+@inlined
 def _block(pattern: Pattern, work: Work, i: int, b: int, t: int) -> Lanes:
     """The two columns of block b, in row i, after the elimination; and where the next block's products start.
 
@@ -182,7 +182,7 @@ def _block(pattern: Pattern, work: Work, i: int, b: int, t: int) -> Lanes:
     return first, second, t
 
 
-@lean
+@inlined
 def _inverse(first: Lanes, second: Lanes, kind: int, holds: Lanes) -> Lanes:
     """The pivot's inverse. Zeros in it drop the equations and unknowns that a node does not have."""
     if kind == PQ:
@@ -196,7 +196,7 @@ def _inverse(first: Lanes, second: Lanes, kind: int, holds: Lanes) -> Lanes:
     return by_p * scale, where(held, 0.0, phasor(-1.0 * second.real, first.real)) * scale
 
 
-@lean
+@inlined
 def _substitute(pattern: Pattern, work: Work, active: Lanes) -> None:
     """Back-substitutes, and moves the voltages of the active lanes."""
     for island in range(len(work.balance)):
@@ -222,7 +222,7 @@ def _substitute(pattern: Pattern, work: Work, active: Lanes) -> None:
         put(work.v, i, where(active, v * turn, v))
 
 
-@lean
+@inlined
 def _free(pattern: Pattern, work: Work, active: Lanes, worst: Lanes) -> Lanes:
     """Let the nodes that are past a reactive limit hold it. Returns `worst` with their new mismatches.
 
@@ -243,7 +243,7 @@ def _free(pattern: Pattern, work: Work, active: Lanes, worst: Lanes) -> Lanes:
     return worst
 
 
-@lean
+@inlined
 def _take_back(pattern: Pattern, work: Work, state: float) -> None:
     """A node at its most Q belongs below its set point, one at its least above it, and both within limits."""
     for i in pattern.regulated:

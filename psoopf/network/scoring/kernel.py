@@ -3,7 +3,7 @@
 import math
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import kernel, lean
+from psoopf.core.compiled import inlined, kernel
 from psoopf.network.flow.branches import check_links, check_voltages, excess, set_admittances, squared
 from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
 from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Records, Work
@@ -77,7 +77,7 @@ def score(
             out[first + lane], out[n + first + lane] = scratch.sums[0, 0, lane], scratch.sums[0, 1, lane]
 
 
-@lean
+@inlined
 def _base_case(
     layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int, flow: bool, traced: bool
 ) -> Lanes:
@@ -120,7 +120,7 @@ def _base_case(
     )
 
 
-@lean
+@inlined
 def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> None:
     """The injections, and the same starting voltages in every lane but for the set points."""
     units, per_unit = len(encoding.units), 1 / encoding.base_mva
@@ -155,7 +155,7 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
             )
 
 
-@lean
+@inlined
 def _schedule_dependent_loads(
     layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int
 ) -> None:
@@ -170,13 +170,13 @@ def _schedule_dependent_loads(
             put(work.drawn, rows[unit.row].load, get(work.drawn, rows[unit.row].load) - injected)
 
 
-@lean
+@inlined
 def _slack_change(work: Work, unit: Records) -> Lanes:
     """Its part of what its node injects beyond the schedule, per unit."""
     return unit.slack_share * (get(work.power, unit.row).real - get(work.wanted, unit.row).real)
 
 
-@lean
+@inlined
 def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
     """The Mvar beyond their limits of the regulators that hold their voltage."""
     broken = lanes(0.0)
@@ -189,7 +189,7 @@ def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
     return broken
 
 
-@lean
+@inlined
 def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """Each outage from this particle's own base case: the set points stay, and the slacks take the change."""
     base = encoding.base_mva
@@ -229,7 +229,7 @@ def traced_rows(work: Work, scratch: Scratch) -> list[int]:
     return [1, 1, len(scratch.p), len(scratch.settings), 2 * len(work.v), 2 * len(scratch.flows)]
 
 
-@lean
+@inlined
 def _trace(work: Work, scratch: Scratch, cost: Lanes, loss: Lanes, trace: Array, at: int) -> int:
     put(trace, at, cost)
     put(trace, at + 1, loss)

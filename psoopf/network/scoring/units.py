@@ -3,7 +3,7 @@
 import math
 
 from psoopf.core.arrays import Index
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 from psoopf.network.flow.branches import excess
 from psoopf.network.flow.lanes import (
     Lanes,
@@ -25,13 +25,13 @@ from psoopf.network.scoring.encoding import BALANCES, SET, Encoding, Scratch
 _LOSS_BAND = 3.0
 
 
-@lean
+@inlined
 def begin(encoding: Encoding, scratch: Scratch) -> None:
     for u in range(len(encoding.units)):
         put(scratch.past, u, complex(encoding.units[u].previous, encoding.units[u].storage.start_e))
 
 
-@lean
+@inlined
 def decode(encoding: Encoding, scratch: Scratch, period: int) -> None:
     """Fills `settings`, `p` and `weight` from `x`."""
     for k in range(len(encoding.spans)):
@@ -59,12 +59,12 @@ def decode(encoding: Encoding, scratch: Scratch, period: int) -> None:
         _settle(encoding, scratch, u)
 
 
-@lean
+@inlined
 def _clip(p: Lanes, window: Lanes) -> Lanes:
     return smaller(larger(p, window.real), window.imag)
 
 
-@lean
+@inlined
 def _window(encoding: Encoding, scratch: Scratch, period: int, u: int) -> Lanes:
     """The limits, narrowed by the ramps and then by the state of charge, as far as each can be met."""
     unit, hour, past = encoding.units[u], encoding.hours[period, u], get(scratch.past, u)
@@ -81,13 +81,13 @@ def _window(encoding: Encoding, scratch: Scratch, period: int, u: int) -> Lanes:
     return window
 
 
-@lean
+@inlined
 def _inside(p: Lanes, window: Lanes) -> Lanes:
     """Zero at both ends, and small enough that p ± this stays between them."""
     return (p - window.real) * (window.imag - p) / larger(window.imag - window.real, 1e-300)
 
 
-@lean
+@inlined
 def _balance_roughly(encoding: Encoding, scratch: Scratch, period: int) -> None:
     """Where generation is far from demand, move the units towards it: those inside their limits first."""
     for island in range(encoding.needs.shape[1]):
@@ -124,14 +124,14 @@ def _balance_roughly(encoding: Encoding, scratch: Scratch, period: int) -> None:
             put(scratch.p, u, _clip(p + unit.sign * move, window))
 
 
-@lean
+@inlined
 def _room(p: Lanes, window: Lanes, sign: float, used: Lanes) -> Lanes:
     """How much less and how much more a unit can inject, beyond `used`."""
     down, up = p - window.real - used, window.imag - p - used
     return phasor(down, up) if sign > 0 else phasor(up, down)
 
 
-@lean
+@inlined
 def _settle(encoding: Encoding, scratch: Scratch, u: int) -> None:
     """Move a unit out of its zones, and give it its share of the balance that the load flow finds.
 
@@ -160,7 +160,7 @@ def _settle(encoding: Encoding, scratch: Scratch, u: int) -> None:
     put(scratch.weight, u, weight)
 
 
-@lean
+@inlined
 def _curve(encoding: Encoding, pieces: Index, value: Lanes) -> Lanes:
     least = lanes(math.inf if pieces[1] > pieces[0] else 0.0)
     for k in range(pieces[0], pieces[1]):
@@ -174,7 +174,7 @@ def _curve(encoding: Encoding, pieces: Index, value: Lanes) -> Lanes:
     return least
 
 
-@lean
+@inlined
 def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """The cost, the emission and the MW of broken limits at the final outputs, which become the past."""
     cost, emission, broken = lanes(0.0), lanes(0.0), lanes(0.0)
@@ -200,7 +200,7 @@ def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     return cost, emission, broken
 
 
-@lean
+@inlined
 def write_back(encoding: Encoding, scratch: Scratch, period: int) -> None:
     """Put the repaired outputs and voltages into `x`."""
     cube = lanes(1j)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.core.compiled import lean
+from psoopf.core.compiled import inlined
 
 Stream = Any  # one uint64 in an array
 
@@ -13,7 +13,7 @@ def stream_from(rng: np.random.Generator) -> Stream:
     return rng.integers(2**64, size=1, dtype=np.uint64)
 
 
-@lean
+@inlined
 def uniform(stream: Stream) -> float:
     """From [0, 1)."""
     z = stream[0] = stream[0] + np.uint64(0x9E3779B97F4A7C15)
@@ -22,7 +22,7 @@ def uniform(stream: Stream) -> float:
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
-@lean
+@inlined
 def below(stream: Stream, n: int) -> int:
     """From 0 to n − 1."""
     return int(uniform(stream) * n)

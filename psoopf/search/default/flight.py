@@ -9,7 +9,7 @@ bests follows the swarm's spread, so steps lie along the limits that bind and sh
 import math
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import kernel, lean
+from psoopf.core.compiled import inlined, kernel
 from psoopf.search.default.draws import Stream, below, uniform
 from psoopf.search.default.memory import Records
 
@@ -60,7 +60,7 @@ def fly(
                 at = int(at) + 1 + scale * math.log(1 - uniform(stream))
 
 
-@lean
+@inlined
 def guides(ranking: Index, elite_share: float, stream: Stream) -> tuple[int, int, int]:
     """One of the best particles, and any two different ones."""
     n = len(ranking)
@@ -69,7 +69,7 @@ def guides(ranking: Index, elite_share: float, stream: Stream) -> tuple[int, int
     return ranking[below(stream, max(2, int(elite_share * n)))], ranking[a], ranking[b]
 
 
-@lean
+@inlined
 def window(blocks: int, stream: Stream) -> tuple[int, int]:
     """A short run of blocks. A schedule's cost is a sum over them, so a gain in one shows best alone."""
     if blocks == 1:
@@ -79,7 +79,7 @@ def window(blocks: int, stream: Stream) -> tuple[int, int]:
     return max(start, 0), min(start + length, blocks)
 
 
-@lean
+@inlined
 def _step_size(mean: float, stream: Stream) -> float:
     """Cauchy's long tails keep some steps large when the mean has shrunk."""
     step = 0.0

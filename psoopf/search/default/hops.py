@@ -1,7 +1,7 @@
 """The default swarm's moves on a problem's `Shape`. Each keeps the sum of every block's values."""
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import kernel, lean
+from psoopf.core.compiled import inlined, kernel
 from psoopf.core.shape import Shape
 from psoopf.search.default.draws import Stream, below, uniform
 from psoopf.search.default.flight import guides, window
@@ -60,7 +60,7 @@ def hop(
                 t += way
 
 
-@lean
+@inlined
 def _give_orders(s: Shape, columns: Records, kind: int, groups: int, stream: Stream) -> float:
     """Choose the columns that move, with ±1 for a hop's direction. Returns the size of a glide or nudge."""
     share = 0.0
@@ -83,7 +83,7 @@ def _give_orders(s: Shape, columns: Records, kind: int, groups: int, stream: Str
     return direction * 10 ** (-4 * uniform(stream)) if kind == NUDGE else 0.3 + 0.7 * uniform(stream)
 
 
-@lean
+@inlined
 def _hopped(s: Shape, j: int, value: float, direction: float) -> float:
     """The next cusp that way or, from the column's end, the other way."""
     to = next_cusp(s, j, value, direction)

@@ -7,7 +7,7 @@ takes what is left. These steps look at where the cusps are, never at a cost.
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.compiled import lean, step
+from psoopf.core.compiled import inlined, step
 from psoopf.core.shape import Shape
 from psoopf.search.default.draws import Stream, below, uniform
 from psoopf.search.default.memory import Records
@@ -24,7 +24,7 @@ EVERY_GROUP = -1
 _MOST_MISSES = 4  # of hops that would overshoot the sum
 
 
-@lean
+@inlined
 def snapped(s: Shape, j: int, value: float) -> float:
     """The nearest cusp if the value is within its share of the lobe, or else the value itself."""
     k = _lobe(s, j, value)
@@ -33,7 +33,7 @@ def snapped(s: Shape, j: int, value: float) -> float:
     return left if value - left <= reach else right if right - value <= reach else value
 
 
-@lean
+@inlined
 def next_cusp(s: Shape, j: int, value: float, direction: float) -> float:
     k = _lobe(s, j, value)
     if direction > 0:
@@ -41,7 +41,7 @@ def next_cusp(s: Shape, j: int, value: float, direction: float) -> float:
     return s.cusps[k if value > s.cusps[k] + TINY else max(k - 1, s.first[j])]
 
 
-@lean
+@inlined
 def _lobe(s: Shape, j: int, value: float) -> int:
     k = s.first[j]
     while k < s.first[j + 1] - 2 and s.cusps[k + 1] <= value + TINY:
@@ -63,12 +63,12 @@ def open_block(s: Shape, columns: Records, x: Array, t: int, settled: int, unset
     return reached
 
 
-@lean
+@inlined
 def value_at(s: Shape, x: Array, t: int, j: int) -> float:
     return s.low[t, j] + s.span[t, j] * x[s.place[t, j]]
 
 
-@lean
+@inlined
 def _reach(s: Shape, x: Array, t: int, j: int, other: int, low: float, high: float) -> tuple[float, float]:
     if not 0 <= other < len(s.low):
         return low, high
@@ -94,7 +94,7 @@ def close_block(s: Shape, columns: Records, x: Array, t: int, groups: int, strea
             x[s.place[t, j]] = min(max((columns[j].value - s.low[t, j]) / s.span[t, j], 0.0), 1.0)
 
 
-@lean
+@inlined
 def _restore(s: Shape, columns: Records, group: int, due: float, stream: Stream) -> None:
     """Add `due` by a few hops that bring the sum nearer, and give the rest to as few columns as can."""
     slack, gained = _loosen(s, columns, group, uniform(stream) < 0.5, stream)
@@ -124,7 +124,7 @@ def _restore(s: Shape, columns: Records, group: int, due: float, stream: Stream)
         j = below(stream, len(columns))
 
 
-@lean
+@inlined
 def _loosen(s: Shape, columns: Records, group: int, snap: bool, stream: Stream) -> tuple[int, float]:
     """One of the columns that are off their cusps, or −1; and what the sum gains if they all `snap`."""
     slack, seen, gained = -1, 0, 0.0
@@ -142,6 +142,6 @@ def _loosen(s: Shape, columns: Records, group: int, snap: bool, stream: Stream) 
     return slack, gained
 
 
-@lean
+@inlined
 def _helps(s: Shape, columns: Records, j: int, group: int) -> bool:
     return not columns[j].pinned and (group == EVERY_GROUP or s.group[j] == group)

@@ -67,7 +67,7 @@ def search(run: Run, particles: int | None) -> None:
         ranking = ranking[: round(first + (last - first) * t)]
         size = max(least_batch, len(ranking)) // LANES * LANES
         moves, x = np.zeros(size, MOVE), np.empty((size, run.dimension))
-        flights = size - round(recipe.hops * size * (t < recipe.hops_until))
+        flights = size - round(recipe.hops * size if t < recipe.hops_until else 0.0)
         fly(best, velocity, ranking, tuning, moves, flights, x, blocks, stream)
         if flights < size and shape is not None:
             hop(shape, best, ranking, moves[flights:], x[flights:], columns, stream)

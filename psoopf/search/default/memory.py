@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import kernel, lean
+from psoopf.core.compiled import inlined, kernel
 
 Records = Any  # a structured array, or one of its records
 
@@ -68,7 +68,7 @@ def adopt(
     _rank(scores, ranking)
 
 
-@lean
+@inlined
 def _rival(
     best: Array, scores: Records, ranking: Index, own: int, x: Array, fitness: float, radius: float
 ) -> int:
@@ -91,7 +91,7 @@ def _rival(
     return rival
 
 
-@lean
+@inlined
 def _reweigh(scores: Records, ranking: Index, learnt: Records) -> None:
     feasible = 0
     for i in ranking:
@@ -102,7 +102,7 @@ def _reweigh(scores: Records, ranking: Index, learnt: Records) -> None:
         scores[i].fitness = scores[i].cost + learnt.weight * scores[i].violation
 
 
-@lean
+@inlined
 def _rank(scores: Records, ranking: Index) -> None:
     """Shell's sort, with Knuth's gaps. It compiles in a fraction of the time that numba's own sort takes."""
     gap = 1

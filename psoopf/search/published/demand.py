@@ -9,7 +9,7 @@ from psoopf.core.arrays import Array, Index
 from psoopf.core.errors import InputError
 from psoopf.search.algorithm import count
 from psoopf.search.published.pso import PSO
-from psoopf.search.published.swarm import Draw, State
+from psoopf.search.published.swarm import Draw, Particles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +43,12 @@ class DMPSO(DPSO):
         if self.donors != "random":
             self._fixed_donors()
 
-    def _disturb(self, s: State, rng: np.random.Generator) -> None:
+    def _disturb(self, s: Particles, rng: np.random.Generator) -> None:
         is_random = self.donors == "random"
         donors = rng.permutation(self.particles)[:4] if is_random else self._fixed_donors()
         s.x = self._mutated(s, donors, lambda: rng.random(s.x.shape))
 
-    def _mutated(self, s: State, donors: Index, rand: Draw) -> Array:
+    def _mutated(self, s: Particles, donors: Index, rand: Draw) -> Array:
         p1, p2, p3, p4 = s.x[donors]
         mutant = p1 + rand() * (1 - rand()) * (p2 - p3) + rand() * (1 - rand()) * (s.best - p4)  # eq. 17
         return np.where(rand() <= rand(), mutant, s.x)  # eq. 20

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from psoopf.core.arrays import Array
 from psoopf.search.algorithm import count, real
 from psoopf.search.published.pso import MAX_ACCELERATION
-from psoopf.search.published.swarm import Draw, State, Swarm
+from psoopf.search.published.swarm import Draw, Particles, Swarm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class NPSO(Swarm):
     from_own_worst: float = real(0.4, 0, MAX_ACCELERATION)  # c12
     to_swarm_best: float = real(2.0, 0, MAX_ACCELERATION)  # c21
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         return (
             self.to_own_best * rand() * (s.own_best - s.x)
             + self.from_own_worst * rand() * (s.x - s.own_worst)
@@ -43,5 +43,5 @@ class APSO(NPSO):
     to_swarm_best: float = real(1.8, 0, MAX_ACCELERATION)  # c21
     from_swarm_worst: float = real(0.2, 0, MAX_ACCELERATION)  # c22
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         return super().pull(s, rand) + self.from_swarm_worst * rand() * (s.x - s.worst)

@@ -6,12 +6,12 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.search.algorithm import count, real
-from psoopf.search.published.swarm import Draw, State, Swarm, between
+from psoopf.search.published.swarm import Draw, Particles, Swarm, between
 
 MAX_ACCELERATION = 100
 
 
-def attraction(s: State, rand: Draw, c1: float | Array, c2: float | Array) -> Array:
+def attraction(s: Particles, rand: Draw, c1: float | Array, c2: float | Array) -> Array:
     return c1 * rand() * (s.own_best - s.x) + c2 * rand() * (s.best - s.x)
 
 
@@ -28,7 +28,7 @@ class PSO(Swarm):
     c1: float = real(2.0, 0, MAX_ACCELERATION)  # towards the particle's own best point
     c2: float = real(2.0, 0, MAX_ACCELERATION)  # towards the swarm's
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         return attraction(s, rand, self.c1, self.c2)
 
 
@@ -39,7 +39,7 @@ class Constricted(Swarm):
     particles: int = count(25)
     constriction: float = real(0.729, 0, 1)
 
-    def _velocity(self, s: State, rand: Draw) -> Array:
+    def _velocity(self, s: Particles, rand: Draw) -> Array:
         return self.constriction * super()._velocity(s, rand)
 
 
@@ -55,7 +55,7 @@ class CPSO(Constricted):
     c1: float = real(1.5, 0, MAX_ACCELERATION)
     c2: float = real(1.5, 0, MAX_ACCELERATION)
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         return attraction(s, rand, self.c1, self.c2)
 
 
@@ -73,7 +73,7 @@ class TVAC(Constricted):
     c2_start: float = real(0.2, 0, MAX_ACCELERATION)
     c2_end: float = real(1.9, 0, MAX_ACCELERATION)
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         c1 = between(self.c1_start, self.c1_end, s.t)
         c2 = between(self.c2_start, self.c2_end, s.t)
         return attraction(s, rand, c1, c2)
@@ -88,14 +88,14 @@ class PSODAC(Swarm):
     """
 
     name = "psodac"
-    abreast = True  # ten particles alone are too few to fill a batch
+    runs_in_lockstep = True  # ten particles alone are too few to fill a batch
 
     particles: int = count(10)
     v_start: float = real(0.01, 0, 1)
     c_min: float = real(0.0, 0, MAX_ACCELERATION)
     c_max: float = real(2.0, 0, MAX_ACCELERATION)
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         spent = s.t + s.t_step * np.arange(self.particles)[:, None]  # N_F / N_F^max at each particle's turn
         c = self.c_min + (self.c_max - self.c_min) * spent
         return attraction(s, rand, c, c)

@@ -38,7 +38,7 @@ class Memory:
         return self.x[particle] if self.x.ndim == 2 else self.x[np.arange(len(self.x)), particle, None]
 
 
-class State:
+class Particles:
     """A swarm in flight. Positions and velocities are (particles, dimension), in the unit cube."""
 
     def __init__(self, x: Array, v: Array, fitness: Array, remembers_worst: bool = False) -> None:
@@ -89,27 +89,27 @@ class Swarm(Algorithm):
     v_max: float | None = real(None, 1e-12)
     v_start: float = real(0.1, 0, 1)  # first velocities are uniform within ± this
 
-    def pull(self, s: State, rand: Draw) -> Array:
+    def pull(self, s: Particles, rand: Draw) -> Array:
         """The acceleration. Each call of `rand` draws anew."""
         raise NotImplementedError
 
-    def _velocity(self, s: State, rand: Draw) -> Array:
+    def _velocity(self, s: Particles, rand: Draw) -> Array:
         return between(self.w_start, self.w_end, s.t) * s.v + self.pull(s, rand)
 
-    def _fly(self, s: State, rand: Draw) -> Array:
+    def _fly(self, s: Particles, rand: Draw) -> Array:
         """Update the velocities and return the next positions, which may lie outside the cube."""
         # With an inertia above 1 and no limit, a particle held at a wall would speed up until it overflows.
         limit = self.v_max or 1e100
         s.v = np.minimum(np.maximum(self._velocity(s, rand), -limit), limit)
         return s.x + s.v
 
-    def _disturb(self, s: State, rng: np.random.Generator) -> None:
+    def _disturb(self, s: Particles, rng: np.random.Generator) -> None:
         """A variant's chance to move the particles between an evaluation and the next flight."""
 
     def search(self, run: Run) -> None:
         scores = run.evaluate(run.initial(self.particles))
         rand = cast(Draw, partial(run.rng.random, scores.x.shape))
-        s = State(scores.x, self.v_start * (2 * rand() - 1), run.fitness(scores), self.remembers_worst)
+        s = Particles(scores.x, self.v_start * (2 * rand() - 1), run.fitness(scores), self.remembers_worst)
         s.t_step = 1 / run.budget
         while True:
             s.t = run.progress

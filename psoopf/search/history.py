@@ -1,4 +1,4 @@
-"""A trial's books: the best point and the history, kept by one compiled call per batch."""
+"""A trial's record: the best point and the history, kept by one compiled call per batch."""
 
 import numpy as np
 
@@ -20,12 +20,12 @@ MAX_ROWS = 512
 # A gain below this share of the best value does not end a stall.
 LEAST_GAIN = 1e-9
 
-# Places in a ledger's `state`. The first four are also a history row's first four columns.
+# Places in a record's `state`. The first four are also a history row's first four columns.
 _ITERATION, _SPENT, _COST, _VIOLATION, _GAINED_AT, _ROWS, _STRIDE, _PENALTY, _STALL, _TARGET = range(10)
 _REASONS = (None, "target", "stall")
 
 
-class Ledger:
+class TrialRecord:
     """The best point is the cheapest feasible one seen, or else the least violating."""
 
     def __init__(self, dimension: int, penalty: float, stall: int | None, target: float | None) -> None:

@@ -10,10 +10,10 @@ from psoopf.core.problem import Scores
 from psoopf.search.run import Run, Stopped
 
 
-class Abreast:
+class Lockstep:
     """Stands in for a `Run`, with a leading axis of trials on every array.
 
-    Each trial keeps its own random stream and ledger, so its answer is the one it would reach alone.
+    Each trial keeps its own random stream and record, so its answer is the one it would reach alone.
     The time is shared equally among the trials that are still going.
     """
 
