@@ -75,12 +75,8 @@ def test_show_gives_the_origin_and_caveats_without_a_warning(name, cli, caplog):
 
 def test_list_names_every_case_with_its_kind(cli):
     kinds = {case["name"]: case["kind"] for case in json.loads(cli("list", "--json")[1])["cases"]}
-    assert {name for name in kinds if kinds[name] == "network"} == {
-        "ieee30",
-        "ieee30-valve",
-        "rts24",
-        "rts24-day",
-    }
+    assert {kinds[name] for name in ("ieee30", "ieee30-24-valve", "ieee118", "rts24-day")} == {"network"}
+    assert {kinds[name] for name in OPTIMA} == {"dispatch"}
     assert set(kinds) > {*OPTIMA, "rts12-day", "valve10-day"}
 
 
@@ -98,3 +94,18 @@ def test_reading_a_dispatch_does_not_import_pandapower(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout == "False\n", done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "controls", "optimum"),
+    [
+        ("ieee30-24", 24, 800.411101),
+        ("ieee30-24-valve", 24, 832.069),
+        ("ieee30-24-fuels", 24, 646.4006),
+        ("ieee57", 33, 41666.008925),
+        ("ieee118", 130, 134929.036884),
+    ],
+)
+def test_a_standard_system_has_its_controls_and_its_known_optimum(name, controls, optimum):
+    assert sum(bundled(name).facts()["controls"].values()) == controls
+    assert po.solve(bundled(name), "ipopt").cost == pytest.approx(optimum, rel=1e-7)

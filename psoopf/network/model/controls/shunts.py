@@ -9,8 +9,8 @@ from pydantic import Field
 from psoopf.core.arrays import Mask
 from psoopf.core.controls import Control, Setting, ShuntEffect, as_given
 from psoopf.core.errors import InputError
-from psoopf.network.model.edits import add_element, select, set_cell
-from psoopf.network.model.net_tables import Finder, element_names, flags, numbers
+from psoopf.network.model.edits import Names, add_element, select, set_cell
+from psoopf.network.model.net_tables import Finder, Key, element_names, flags, numbers
 from psoopf.network.model.parts import GridParts
 from psoopf.network.model.unit_keys import Entry
 
@@ -96,8 +96,8 @@ def _listed_mva(net: Any, row: Any, high: int) -> tuple[int, tuple[complex, ...]
 
 
 class ShuntEntry(Entry):
-    name: str | None = None
-    bus: int | None = None  # adds a shunt there
+    name: Names | None = None
+    bus: int | list[int] | None = None  # adds a shunt at each
     q_mvar: float | None = None
     step: int | None = Field(None, ge=0, le=10_000)
     max_step: int | None = Field(None, ge=1, le=10_000)
@@ -107,30 +107,43 @@ class ShuntEntry(Entry):
 
 
 def _apply_shunt(net: Any, entry: ShuntEntry, finders: dict[str, Finder]) -> None:
-    values = entry.model_dump(exclude={"name", "bus", "q_min_mvar", "q_max_mvar"}, exclude_none=True)
-    low, high = entry.q_min_mvar, entry.q_max_mvar
     if entry.bus is not None:
-        if entry.q_mvar is None and low is None and high is None:
-            raise InputError(
-                "A new shunt needs q_mvar, per step, or q_min_mvar and q_max_mvar. A capacitor's is negative."
-            )
-        kv = net.bus.vn_kv.get(entry.bus)
-        step = 0.0 if entry.controllable else 1.0
-        key = add_element(net, "shunt", entry.bus, name=entry.name, p_mw=0.0, vn_kv=kv, step=step, max_step=1)
+        keys = _add_shunts(net, entry, entry.bus if isinstance(entry.bus, list) else [entry.bus])
         finders.clear()
     elif entry.name is not None:
-        [key] = select(net, entry.name, "shunt", ("shunt",), finders)
+        keys = select(net, entry.name, "shunt", ("shunt",), finders)
     else:
         raise InputError("Give the name of a shunt of the net, or the bus of a new one.")
-    if low is not None or high is not None:
-        if low is None or high is None or low > high or values.keys() & {"step", "max_step"}:
-            raise InputError("A continuous shunt needs q_min_mvar at or below q_max_mvar, and has no steps.")
-        row = net.shunt.loc[key[1]]
-        found = min(max(float(np.nan_to_num(row.q_mvar * row.step)), low), high)
-        continuous = {"q_mvar": found, "p_mw": row.p_mw * row.step, "step": 1, "max_step": 1}
-        values = continuous | {"min_q_mvar": low, "max_q_mvar": high} | values
-    for column, value in values.items():
-        set_cell(net, key, column, value)
+    for key in keys:
+        for column, value in _cells(net.shunt.loc[key[1]], entry).items():
+            set_cell(net, key, column, value)
+
+
+def _add_shunts(net: Any, entry: ShuntEntry, buses: list[int]) -> list[Key]:
+    if entry.q_mvar is None and entry.q_min_mvar is None and entry.q_max_mvar is None:
+        raise InputError(
+            "A new shunt needs q_mvar, per step, or q_min_mvar and q_max_mvar. A capacitor's is negative."
+        )
+    names = [entry.name] if isinstance(entry.name, str) else entry.name or [None] * len(buses)
+    if len(names) != len(buses):
+        raise InputError(f"Give a name for each of the {len(buses)} new shunts, or none.")
+    same = {"p_mw": 0.0, "step": 0.0 if entry.controllable else 1.0, "max_step": 1}
+    return [
+        add_element(net, "shunt", bus, name=name, vn_kv=net.bus.vn_kv.get(bus), **same)
+        for bus, name in zip(buses, names, strict=True)
+    ]
+
+
+def _cells(row: Any, entry: ShuntEntry) -> dict[str, Any]:
+    values = entry.model_dump(exclude={"name", "bus", "q_min_mvar", "q_max_mvar"}, exclude_none=True)
+    low, high = entry.q_min_mvar, entry.q_max_mvar
+    if low is None and high is None:
+        return values
+    if low is None or high is None or low > high or values.keys() & {"step", "max_step"}:
+        raise InputError("A continuous shunt needs q_min_mvar at or below q_max_mvar, and has no steps.")
+    found = min(max(float(np.nan_to_num(row.q_mvar * row.step)), low), high)
+    continuous = {"q_mvar": found, "p_mw": row.p_mw * row.step, "step": 1, "max_step": 1}
+    return continuous | {"min_q_mvar": low, "max_q_mvar": high} | values
 
 
 SWITCHED_SHUNTS = Control(
