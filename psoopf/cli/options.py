@@ -36,6 +36,7 @@ CASE = {
     "reserve": (float, "MW", "Dispatch: the spinning reserve."),
     "profile": (Path, "FILE", "A table of loads and forecasts, with a row for each period."),
     "period_minutes": (float, "N", "The length of a period, if the profile has no times."),
+    "costs": (Path, "FILE", "Network: a table of its units' costs, as a RAW file needs."),
     "quadratic": (str, "a|c", "Unit table: which letter multiplies P squared."),
     "losses": (Path, "FILE", "Unit table: the B coefficients."),
     "loss_base": (float, "MVA", "Unit table: the base of B coefficients in per unit."),

@@ -35,6 +35,7 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # full-width digits and marks
 
 # The names under which a workbook holds each table.
 SHEETS = {

@@ -28,7 +28,7 @@ _TOTAL = re.compile(
 )
 _REMARK = re.compile(r"(?:notes?|sources?|remarks?)\s*:", re.IGNORECASE)
 # A spreadsheet's errors, such as #REF! and #N/A, are no comments.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|%")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|%|```")
 
 
 def key(header: object) -> str:

@@ -56,7 +56,7 @@ def export(
     study = {
         "the objective": grid.objective.name != "cost",
         "the outages": grid.outages,
-        "its own limits": grid.constraints,
+        "its own limits": grid.source.limits,
     }
     notes.warn("The file holds the network, and not", [name for name, present in study.items() if present])
     if path.suffix.lower() == ".json":

@@ -26,8 +26,9 @@ _OPTIONS = (
     "reserve",
     "limits",
     "period_minutes",
+    "costs",
 )
-_NETWORK_ENDINGS = (".json", ".m", ".mat")
+_NETWORK_ENDINGS = (".json", ".m", ".mat", ".raw")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
 
 
@@ -60,6 +61,8 @@ def _load(source: Any, options: dict[str, Any]) -> Case:
         case = dataclasses.replace(case, changes={"demand": given["demand"]} if "demand" in given else {})
     else:
         case = _read(source)
+    if "costs" in options and case.kind == "network":
+        additions = {**(additions or {}), "costs": options.pop("costs")}
     if "profile" in options and case.kind == "network":
         lengths = {"period_minutes": options["period_minutes"]} if "period_minutes" in options else {}
         additions = {**(additions or {}), "profile": options.pop("profile")} | lengths

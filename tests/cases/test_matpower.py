@@ -155,8 +155,27 @@ def test_taps_stay_fixed_until_they_are_given_a_range():
     assert grid_of(case).settings["tap_pos"] == ()
     [tap] = grid_of(
         case, {"tap": [{"name": "1-2", "min_ratio": 0.9, "max_ratio": 1.05, "ratio_step": 0.05}]}
-    ).taps
-    assert [tap.ratio(at) for at in (tap.low, tap.position, tap.high)] == pytest.approx([0.9, 0.97, 1.05])
+    ).equipment
+    assert [tap.ratio(at) for at in (tap.low, tap.found, tap.high)] == pytest.approx([0.9, 0.97, 1.05])
+
+
+@pytest.mark.parametrize(("ratio", "shift", "name"), [(0.97, 4, "all"), (1, 0, "1-2")])
+def test_a_tap_on_a_branch_with_charging_moves_as_the_files_ratio_would(ratio, shift, name):
+    def case_at(tap):
+        case = changed("branch", 0, c3=0.05, c5=0.3, c6=60, c9=tap, c10=shift)
+        case["bus"][0, 11:13] = 1
+        return case
+
+    grid = grid_of(
+        case_at(ratio), {"tap": [{"name": name, "min_ratio": 0.9, "max_ratio": 1.1, "ratio_step": 0.1}]}
+    )
+    fixed = [grid_of(case_at(tap)) for tap in (0.9, 1.0, 1.1)]
+    for position, twin in zip((-1, 0, 1), fixed, strict=True):
+        ours, theirs = audit_at(grid, [0, 30], tap_pos=[position]), audit_at(twin, [0, 30])
+        for column in ("p_from_mw", "q_from_mvar", "q_to_mvar", "loading_percent"):
+            assert ours.tables["branches"][column] == pytest.approx(theirs.tables["branches"][column])
+    best = min(optimum(twin).cost for twin in fixed)
+    assert po.solve(grid, evaluations=500).cost == pytest.approx(best, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ from small_nets import grid_of, optimum, ppc
 
 import psoopf as po
 from psoopf.core.errors import InputError
-from psoopf.network.read.load import grid_from_path
 
 TWO_WINDINGS = ("2,3,0,'1',1,1,1,0,0,2,'T',1", "0.004,0.08,100", "1.05,0,0,{rates},0", "1,0")
 
@@ -59,7 +58,7 @@ def same_in_matpower():
 def read(tmp_path):
     def read(text):
         (tmp_path / "grid.raw").write_text(text)
-        return grid_from_path(tmp_path / "grid.raw")
+        return po.load(tmp_path / "grid.raw")
 
     return read
 
@@ -102,8 +101,8 @@ def test_the_magnetising_branch_stands_at_the_first_bus(read):
 @pytest.mark.parametrize("version", [33, 35])
 def test_a_tap_that_regulates_is_a_control(read, version):
     winding = "231,0,0,{rates},1,3,{node}242,198,1.05,0.95,9"
-    [tap] = read(raw(version, ("2,3,0,'1',2,1,1", "0.004,0.08", winding, "110"))).taps
-    assert [tap.ratio(at) for at in (tap.low, tap.position, tap.high)] == pytest.approx([0.9, 1.05, 1.1])
+    [tap] = read(raw(version, ("2,3,0,'1',2,1,1", "0.004,0.08", winding, "110"))).equipment
+    assert [tap.ratio(at) for at in (tap.low, tap.found, tap.high)] == pytest.approx([0.9, 1.05, 1.1])
     assert tap.high - tap.low == 8
 
 
@@ -144,7 +143,7 @@ def test_a_broken_file_is_refused_with_its_line(read, text, message):
 )
 def test_a_cost_that_fits_no_single_unit_is_refused(read, columns, message):
     with pytest.raises(InputError, match=message):
-        po.load(read(raw()), add={"costs": pd.DataFrame(columns)})
+        po.load(read(raw()), costs=pd.DataFrame(columns))
 
 
 def test_a_damaged_file_gives_a_case_or_an_input_error(read):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from psoopf.core.arrays import Complex
 from psoopf.core.errors import InputError
+from psoopf.network.model.culprit import explained
 from psoopf.network.model.startup import copy_net, uncompiled
 
 # runpp compares tolerance_mva with a mismatch in per unit. The first is a thousandth of the audit's
@@ -44,7 +45,9 @@ def solvable(name: str, net: Any, start: Complex | None = None) -> bool:
     try:
         return run_load_flow(net, start)
     except (UserWarning, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
-        raise InputError(f"{name}: pandapower cannot run a load flow of this net: {error}") from None
+        raise InputError(
+            f"{name}: pandapower cannot run a load flow of this net: {explained(net, error)}"
+        ) from None
 
 
 def _from(net: Any, start: Complex | None) -> Iterator[dict[str, Any]]:

@@ -14,6 +14,7 @@ from psoopf.core.errors import InputError
 from psoopf.network.flow.effects import Laws, rest_of, with_values
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.flow.ppc import Model, model_of
+from psoopf.network.model.culprit import explained
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import ZIP_COLUMNS, numbers
 from psoopf.network.model.parts import Branch
@@ -30,7 +31,7 @@ def to_network(grid: Grid) -> Network:
             _converted[grid] = _convert(grid)
         except (UserWarning, FloatingPointError, ValueError) as error:
             raise InputError(
-                f"{grid.name}: pandapower cannot build a load flow of this net: {error}"
+                f"{grid.name}: pandapower cannot build a load flow of this net: {explained(grid.net, error)}"
             ) from None
     return _converted[grid]
 

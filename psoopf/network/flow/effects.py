@@ -12,6 +12,7 @@ from psoopf.core.arrays import Complex
 from psoopf.core.controls import BranchEffect, Setting, ShuntEffect, TapEffect
 from psoopf.network.flow.network import Listed, Series, Tap
 from psoopf.network.flow.ppc import Model, model_of
+from psoopf.network.model.impedance_taps import follow_taps
 
 MAX_LISTED = 200  # positions in a table
 
@@ -26,6 +27,8 @@ def with_values(net: Any, values: Mapping[Setting, float]) -> Any:
             kind = bool if net[table][column].dtype == bool else float
             net[table][column] = net[table][column].astype(kind)
             net[table].at[index, column] = kind(setting.at_zero + setting.per_value * value)
+    if any(setting.table == "impedance" and setting.cells for setting in values):
+        follow_taps(net)
     return net
 
 

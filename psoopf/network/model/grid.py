@@ -14,6 +14,7 @@ from psoopf.core.case import Case, Columns, Setpoints
 from psoopf.core.controls import Control, Setting
 from psoopf.core.errors import InputError, notice, whole
 from psoopf.network.model.controls import EQUIPMENT
+from psoopf.network.model.impedance_taps import follow_taps
 from psoopf.network.model.parts import Branch, GridUnit, Regulator
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
@@ -160,6 +161,7 @@ class Grid(Case):
             net[table][column] = (
                 whole_column.astype(bool) if net[table][column].dtype == bool else whole_column
             )
+        follow_taps(net)
 
     @cached_property
     def _found(self) -> Setpoints:

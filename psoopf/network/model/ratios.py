@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import Key, flags, numbers, texts
+from psoopf.network.model.impedance_taps import RATIO_COLUMN, neutral_columns
+from psoopf.network.model.net_tables import SIDES, Key, flags, numbers, texts
 
 
 def ratio_changer(
@@ -13,10 +14,10 @@ def ratio_changer(
 ) -> dict[str, Any]:
     """The columns of an hv changer whose ratio is anchor + position·step, placed at the ratio as found."""
     table, index = key
-    if table != "trafo":
+    if table not in ("trafo", "impedance"):
         raise InputError(
             f"{table} {index} cannot take a ratio range, which needs a two-winding transformer. "
-            "In a MATPOWER case that is a branch with a tap ratio, a reactance and no charging."
+            "In a MATPOWER case that is a branch with a tap ratio."
         )
     count = (max_ratio - min_ratio) / ratio_step
     if count < 0.5 or abs(count - round(count)) > 1e-6:
@@ -24,18 +25,23 @@ def ratio_changer(
             f"From min_ratio {min_ratio:g} to max_ratio {max_ratio:g} is no whole number of steps "
             f"of {ratio_step:g}."
         )
-    row = net.trafo.loc[[index]]
-    hv, lv = (
-        row[f"vn_{side}_kv"].item() / net.bus.vn_kv.at[row[f"{side}_bus"].item()] for side in ("hv", "lv")
-    )
-    rated = hv / lv
+    row, neutral = net[table].loc[[index]], {}
+    if table == "impedance":
+        neutral = neutral_columns(row)
+        rated, own = neutral[RATIO_COLUMN], 1.0
+    else:
+        hv, lv = (
+            row[f"vn_{side}_kv"].item() / net.bus.vn_kv.at[row[f"{side}_bus"].item()] for side in ("hv", "lv")
+        )
+        rated, own = hv / lv, _own_ratio(row)
     first = (min_ratio - 1) / ratio_step
     first, anchor = (round(first), 1.0) if abs(first - round(first)) < 1e-6 else (0, min_ratio)
     return {
+        **neutral,
         "tap_changer_type": "Ratio",
-        "tap_side": "hv",
+        "tap_side": SIDES[table][0],
         "tap_neutral": round((rated - anchor) / ratio_step, 12),
-        "tap_pos": round((rated * _own_ratio(row) - anchor) / ratio_step, 12),
+        "tap_pos": round((rated * own - anchor) / ratio_step, 12),
         "tap_step_percent": 100 * ratio_step / rated,
         "tap_step_degree": 0.0,
         "tap_min": float(first),

@@ -11,6 +11,7 @@ from psoopf.core.arrays import Mask
 from psoopf.core.controls import Control, Setting, TapEffect, as_given
 from psoopf.core.errors import InputError
 from psoopf.network.model.edits import Names, cell, everything, select, set_cell
+from psoopf.network.model.impedance_taps import RATIO_COLUMN, as_impedance, ratios
 from psoopf.network.model.net_tables import SIDES, Finder, Notes, element_names, flags, labels, numbers, texts
 from psoopf.network.model.parts import GridParts
 from psoopf.network.model.ratios import ratio_changer
@@ -51,9 +52,9 @@ def read_taps(parts: GridParts) -> tuple[TapChanger, ...]:
     net, topology, notes, stepped = parts.net, parts.topology, parts.notes, parts.tap_mode != "continuous"
     names = element_names(net, SIDES)
     taps = []
-    for table in ("trafo", "trafo3w"):
+    for table in ("trafo", "trafo3w", "impedance"):
         frame = net[table]
-        if not len(frame):
+        if not len(frame) or (table == "impedance" and RATIO_COLUMN not in frame):
             continue
         low, high = numbers(frame, "tap_min"), numbers(frame, "tap_max")
         tabular = flags(frame, "tap_dependency_table")
@@ -122,6 +123,9 @@ def _movable(net: Any, topology: Topology, table: str, notes: Notes) -> Mask:
 
 def _ratio_law(net: Any, table: str, row: Any) -> dict[str, Any]:
     """The fields of a `TapChanger` that give its ratio. A trafo3w's is between hv and the tapped winding."""
+    if table == "impedance":
+        step = complex(row.tap_step_percent / 100)
+        return {"neutral_ratio": float(row[RATIO_COLUMN]), "neutral": float(row.tap_neutral), "step": step}
     other = row.tap_side if row.tap_side != "hv" else "lv"
     hv, lv = (row[f"vn_{side}_kv"] / net.bus.vn_kv.at[row[f"{side}_bus"]] for side in ("hv", other))
     percent, degree, neutral = np.nan_to_num(
@@ -163,10 +167,14 @@ def _apply_tap(net: Any, entry: TapEntry, finders: dict[str, Finder]) -> None:
         keys = [key for key in everything(net, ("trafo", "trafo3w")) if cell(net, key, "tap_changer_type")]
     else:
         keys = everything(net, ("trafo",))
+        keys += [("impedance", int(index)) for index in net.impedance.index[ratios(net.impedance) != 1]]
     if not keys:
         raise InputError("The net has no transformer that could take this range.")
     for key in keys:
         if "tap_min" not in given:
+            if key[0] == "line":
+                key = as_impedance(net, key)
+                finders.clear()
             for column, value in ratio_changer(net, key, **given).items():
                 set_cell(net, key, column, value)
         elif isinstance(cell(net, key, "tap_changer_type"), str):

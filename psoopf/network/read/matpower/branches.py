@@ -70,7 +70,6 @@ def add_branches(net: Any, case: MatpowerCase, notes: Notes) -> None:
         net.impedance[column] = values
     if len(trafo) or len(other):
         notes.assume("MATPOWER gives taps no range, so a tap stays fixed unless a case file gives it one.")
-    notes.assume("A tap on a branch with charging can take no range", other.name[other.ratio != 0].tolist())
     if ((rows.rate_c > rows.rate_a) & (rows.rate_a > 0)).any():
         notes.assume("After an outage a branch may carry its rateC, where that is above its rateA.")
 

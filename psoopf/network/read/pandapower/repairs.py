@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers
+from psoopf.network.model.impedance_taps import follow_taps
+from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers, texts
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.units import controllable
 from psoopf.network.model.voltages import holders_by_node
@@ -20,6 +21,8 @@ def repair_net(net: Any, notes: Notes) -> None:
     _one_slack_per_node(net, topology, notes)
     _undo_zero_scaling(net)
     _place_taps(net, notes)
+    _check_star_point_taps(net)
+    follow_taps(net)
     _separate_tap_tables(net)
     _check_load_shares(net, topology, notes)
     if "reserve" in net:
@@ -87,6 +90,19 @@ def _place_taps(net: Any, notes: Notes) -> None:
         if unplaced.any():
             table["tap_pos"] = np.where(unplaced, neutral, numbers(table, "tap_pos"))
             notes.assume("A tap without a tap_pos starts at neutral", labels(net, name, unplaced))
+
+
+def _check_star_point_taps(net: Any) -> None:
+    """runpp fills such a transformer's admittances with NaN, which would pass for a load flow that diverges."""
+    table = net.trafo3w
+    ideal = np.array([kind == "Ideal" for kind in texts(table, "tap_changer_type")], dtype=bool)
+    ideal &= flags(table, "tap_at_star_point") & ~flags(table, "tap_dependency_table")
+    ideal &= np.isfinite(numbers(table, "tap_pos") + numbers(table, "tap_step_degree"))
+    for name in labels(net, "trafo3w", ideal & np.isnan(numbers(table, "tap_step_percent"))):
+        raise InputError(
+            f"{name} has an Ideal tap at its star point, which pandapower cannot solve. "
+            "Set tap_at_star_point to False."
+        )
 
 
 def _separate_tap_tables(net: Any) -> None:

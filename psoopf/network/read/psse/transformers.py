@@ -66,7 +66,7 @@ class _Transformer:
         if on and winding.value("tab"):
             self.uncovered.append("Impedance correction tables are not used")
         if on and winding.value("cod") > 0:
-            self._add_range(winding, tap / winding.value("windv", self._usual_windv(k)), z)
+            self._add_range(winding, tap / self._windv(k), z)
 
     def _add_range(self, winding: Line, per_unit: float, z: complex) -> None:
         """A tap that PSS/E moves to hold a voltage or a reactive flow is a control."""
@@ -106,9 +106,14 @@ class _Transformer:
     def _usual_windv(self, k: int) -> float:
         return self._kv(k) if self.head.value("cw") == _IN_KV else 1.0
 
+    def _windv(self, k: int) -> float:
+        """MATPOWER writes 0 for a winding at its nominal ratio."""
+        winding = self.windings[k]
+        return winding.positive("windv", 1) if winding.value("windv") else self._usual_windv(k)
+
     def _ratio(self, k: int) -> float:
         given, unit = (
-            self.windings[k].positive("windv", self._usual_windv(k)),
+            self._windv(k),
             self.head.code("cw", range(1, 4)),
         )
         return given * self._rated(k) if unit == _PER_WINDING else given / self._usual_windv(k)
