@@ -27,10 +27,14 @@ class SmoothCurve(NamedTuple):
         polynomial = c0 + p * (c1 + p * (c2 + p * c3))
         return polynomial + e * maths.sin(f * (origin - p)) + zeta * maths.exp(rate * p)
 
-    def slope(self, p: float) -> float:
+    def slope(self, p: Any, maths: Any = math) -> Any:
         polynomial = self.c1 + p * (2 * self.c2 + 3 * p * self.c3)
-        ripple = -self.e * self.f * math.cos(self.f * (self.origin - p))
-        return polynomial + ripple + self.zeta * self.rate * math.exp(self.rate * p)
+        ripple = -self.e * self.f * maths.cos(self.f * (self.origin - p))
+        return polynomial + ripple + self.zeta * self.rate * maths.exp(self.rate * p)
+
+    def curvature(self, p: Any, maths: Any = math) -> Any:
+        """The second derivative without the ripple, which only ever lowers it. It is convex in P."""
+        return 2 * self.c2 + 6 * self.c3 * p + self.rate**2 * (self.zeta * maths.exp(self.rate * p))
 
 
 def curve_on(arc: Arc, emission: Emission | None, of_cost: float, of_emission: float) -> SmoothCurve:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from psoopf.workflows.front import Front
 
 _UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
-_SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by hour
+_SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by period
 
 
 def of_result(result: Result) -> str:
@@ -71,8 +71,8 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
             parts.append((name.capitalize(), table(columns, most=20)))
     elif audit.p_mw:
         parts.append(("Schedule, MW", _schedule(case, audit.p_mw)))
-    extremes = [_extreme(tables.get("buses"), "vm_pu", pick, "p.u.") for pick in (min, max)]
-    extremes.append(_extreme(tables.get("branches"), "loading_percent", max, "%"))
+    extremes = [_extreme(case, tables.get("buses"), "vm_pu", pick, "p.u.") for pick in (min, max)]
+    extremes.append(_extreme(case, tables.get("branches"), "loading_percent", max, "%"))
     labels = ("lowest voltage", "highest voltage", "highest loading")
     parts.append(("Network", paragraphs(f"{a} {b}" for a, b in zip(labels, extremes, strict=True) if b)))
     if binding and audit.feasible:
@@ -84,17 +84,17 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
 
 def _schedule(case: Case, p_mw: Any) -> str:
     by_unit = list(zip(*p_mw, strict=True))
-    if len(by_unit) <= _SCHEDULE_UNITS and len(set(case.unit_names) | {"hour"}) > len(by_unit):
+    word = case.horizon.period_word
+    if len(by_unit) <= _SCHEDULE_UNITS and len(set(case.unit_names) | {word}) > len(by_unit):
         return table(
-            {"hour": range(1, case.periods + 1), **dict(zip(case.unit_names, by_unit, strict=True))}, 1
+            {word: range(1, case.periods + 1), **dict(zip(case.unit_names, by_unit, strict=True))}, 1
         )
-    spread = {
-        name: [pick(p) for p in by_unit] for name, pick in (("least", min), ("most", max), ("MWh", sum))
-    }
+    spread = {name: [pick(p) for p in by_unit] for name, pick in (("least", min), ("most", max))}
+    spread["MWh"] = (case.horizon.duration_h @ p_mw).tolist()
     return table({"name": case.unit_names, **spread}, 1)
 
 
-def _extreme(columns: Columns | None, quantity: str, pick: Any, unit: str) -> str:
+def _extreme(case: Case, columns: Columns | None, quantity: str, pick: Any, unit: str) -> str:
     rows = [k for k, value in enumerate((columns or {}).get(quantity, ())) if math.isfinite(value)]
     if not columns or not rows:
         return ""
@@ -104,8 +104,8 @@ def _extreme(columns: Columns | None, quantity: str, pick: Any, unit: str) -> st
         place = (
             f"{columns['element'][k]} {columns['index'][k]} ({columns['from_bus'][k]}-{columns['to_bus'][k]})"
         )
-    hour = f", hour {columns['period'][k]}" if "period" in columns else ""
-    return f"{columns[quantity][k]:.{1 if unit == '%' else 4}f} {unit} at {place}{hour}"
+    when = case.horizon.when(columns["period"][k] - 1) if "period" in columns else ""
+    return f"{columns[quantity][k]:.{1 if unit == '%' else 4}f} {unit} at {place}{when}"
 
 
 def of_bound(case: Case, bound: Bound) -> str:

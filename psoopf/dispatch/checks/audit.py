@@ -9,7 +9,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.audit_curves import emission_of, piece_at
-from psoopf.core.case import Setpoints
+from psoopf.core.case import Setpoints, as_columns
 from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, number
 from psoopf.core.terms.basic import COST, EMISSION, LOSS
@@ -17,8 +17,7 @@ from psoopf.core.terms.term import Term
 from psoopf.core.verdict import Audit, Limit
 from psoopf.dispatch.checks import curves
 from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
-from psoopf.dispatch.model.data import BASE_MW, column_names
-from psoopf.dispatch.model.describe import columns
+from psoopf.dispatch.model.data import BASE_MW
 from psoopf.dispatch.model.fleet import Fleet
 
 BINDING_MW = 1e-4
@@ -216,13 +215,15 @@ class _Auditor:
     def own_limit(self, constraint: Constraint) -> None:
         term, size = constraint.term, constraint.size(BASE_MW)
         values = self.values(term)
-        doubts, names = self.rounding_in(term, values).tolist(), column_names(term, values.shape[1])
+        doubts = self.rounding_in(term, values).tolist()
         for (t, k), value in np.ndenumerate(values):
-            name = self.named(names[k], t)
-            for kind, sign, end in (("limit_max", 1, constraint.high), ("limit_min", -1, constraint.low)):
+            for side, sign, end in (("max", 1, constraint.high), ("min", -1, constraint.low)):
                 if math.isfinite(end):
-                    excess = sign * (value - end) if math.isfinite(value) else math.inf
-                    self.check(Limit(kind, name, float(value), end, term.unit), excess, doubts[t][k], size)
+                    kind, element = constraint.named(side, k, values.shape[1])
+                    limit = Limit(kind, self.named(element, t), float(value), end, term.unit)
+                    self.check(
+                        limit, sign * (value - end) if math.isfinite(value) else math.inf, doubts[t][k], size
+                    )
 
     def values(self, term: Term, single: bool = False) -> Array:
         """(periods, k). A term for which the audit has no formula is given the audit's own state."""
@@ -263,7 +264,7 @@ class _Auditor:
             violations=tuple(sorted(self.broken, key=lambda limit: -abs(limit.value - limit.limit))),
             binding=tuple(self.binding),
             terms=terms,
-            tables={name: columns(rows) for name, rows in self.rows.items()},
+            tables={name: as_columns(rows) for name, rows in self.rows.items()},
             notes=notes,
         )
 

@@ -16,7 +16,7 @@ def objective_on(arc: Arc, unit: FleetUnit, fleet: Fleet, hours: float = 1.0) ->
 def is_concave(fleet: Fleet) -> bool:
     """True if some unit's polynomial bends down somewhere. Its bend is linear in P, so the ends tell."""
     return any(
-        curve.c2 + 3 * curve.c3 * p < 0
+        curve._replace(zeta=0.0).curvature(p) < 0
         for unit in fleet.units
         for arc in unit.cost.without_ripple().arcs(unit.p_min_mw, unit.p_max_mw)
         for curve in [objective_on(arc, unit, fleet)]

@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from psoopf.core import deadline
 from psoopf.core.arrays import Array
 from psoopf.core.bound import Bound
@@ -25,6 +27,7 @@ CLOSED = 1e-7  # the relative gap at which the refinement stops
 CLOSED_WITH_LIMITS = 1e-5  # they are eased by the audit's tolerance, which leaves a gap of its own
 # Shares of the open gap: the error that pruning leaves in a segment, and the gap that one round aims for.
 DETAIL, GAP = 0.3, 0.1
+BY_CELLS = "Lagrangian relaxation, by dynamic programming over each unit's ramps"
 MAX_SEGMENTS = 200_000
 
 
@@ -42,7 +45,8 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
         return Bound(lower_bound=None, method="none", notes=(note,))
     proof = _Proof(fleet, start + seconds)
     while proof.is_open and proof.linear_rounds() and proof.integer_round():
-        pass
+        if proof.rounds == 1 and proof.is_slow:
+            proof.cell_rounds()
     if proof.lower == math.inf and proof.is_borderline():
         note = "The limits can be met, if at all, only by using up the audit's tolerance."
         return Bound(lower_bound=None, method=METHOD, seconds=time.monotonic() - start, notes=(note,))
@@ -51,7 +55,7 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
     margin = AUDIT_TOLERANCE_MW * fleet.steepest_slope * hours * (len(fleet.units) + len(fleet.areas))
     return Bound(
         lower_bound=float(proof.lower - margin) if math.isfinite(proof.lower) else None,
-        method=METHOD,
+        method=BY_CELLS if proof.lower == proof.by_cells else METHOD,
         best_cost=proof.upper if proof.setpoints else None,
         setpoints=proof.setpoints,
         infeasible=proof.lower == math.inf,
@@ -86,6 +90,9 @@ class _Proof:
         self.setpoints: Setpoints | None = None
         self.rounds = 0
         self.stalled = 0
+        self.is_slow = False  # the last mixed-integer program used up its time
+        self.prices = np.zeros(fleet.periods)  # from the last linear program
+        self.by_cells: float | None = None
 
     @property
     def seconds(self) -> float:
@@ -114,7 +121,7 @@ class _Proof:
             self.lower = max(self.lower, min(solution.bound, self.upper))
             if solution.values is None or solution.duals is None:
                 return False
-            duals = solution.duals
+            duals, self.prices = solution.duals, solution.duals[program.balances].mean(axis=1)
             self.offer(self.relaxation.outputs(program, solution.values))
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=False)
             if missed < max(self.gap / 50, self.target / 4) or not self.is_open:
@@ -129,14 +136,28 @@ class _Proof:
         program, gap = self.relaxation.program(ordered=True), self.gap
         # The first round is short: its job is a good answer, against which much can be pruned.
         seconds = self.seconds if self.rounds else self.seconds / 6
+        left = self.seconds
         solution = program.solve(0.97 * seconds, gap=max(gap * GAP, self.target / 2), cutoff=self.upper)
         self.lower, self.rounds = max(self.lower, min(solution.bound, self.upper)), self.rounds + 1
+        self.is_slow = left - self.seconds > 0.9 * seconds
         missed = 0.0
         if solution.values is not None:
             self.offer(self.relaxation.outputs(program, solution.values))
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=True)
         self.stalled = 0 if missed or self.gap < 0.9 * gap else self.stalled + 1
         return self.stalled < 3
+
+    def cell_rounds(self) -> None:
+        """Branching gets nowhere on a long schedule with valve points. Dynamic programming does."""
+        from psoopf.dispatch.formulation import cells
+
+        if not cells.suits(self.fleet):
+            return
+        for lower, p_mw in cells.bounds(self.fleet, self.prices, lambda: self.is_open):
+            if self.lower < lower < self.upper:
+                self.lower = self.by_cells = lower
+            if p_mw is not None and (finished := self.descended(p_mw)) is not None:
+                self.offer(finished)
 
     @property
     def tolerance(self) -> float:
@@ -156,8 +177,11 @@ class _Proof:
             self.lower = min(self.lower, self.upper)
 
     def settled(self, p_mw: Array) -> Array | None:
-        if not self.fleet.constraints:
-            return settle(self.fleet, p_mw, max(self.seconds, 0.5))
+        if self.fleet.constraints:
+            return self.descended(p_mw)
+        return settle(self.fleet, p_mw, max(self.seconds, 0.5))
+
+    def descended(self, p_mw: Array) -> Array | None:
         with deadline.time_limit(max(self.seconds, 0.5)):
             point = descend(self.fleet, p_mw)
         return point.x[: p_mw.size].reshape(p_mw.shape) if point.solved else None

@@ -10,14 +10,13 @@ import numpy as np
 
 from psoopf.core.answer import Answer
 from psoopf.core.arrays import Array, Index
-from psoopf.core.case import Setpoints
+from psoopf.core.case import Setpoints, as_columns
 from psoopf.core.costs import allowed
 from psoopf.core.errors import Unsupported
 from psoopf.core.smooth import SmoothCurve
 from psoopf.dispatch.formulation.segments import is_concave, objective_on
 from psoopf.dispatch.methods.prices import dated, price_unit
 from psoopf.dispatch.model.data import named
-from psoopf.dispatch.model.describe import columns
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Losses
 
@@ -52,7 +51,9 @@ def solve_lambda(fleet: Fleet) -> Answer:
         row = {"area": fleet.areas[0].name, "price": price / fleet.objective.scale, "unit": price_unit(fleet)}
         prices.append(dated(fleet, t, row))
     notes = _notes(fleet, unbalanced)
-    return Answer(setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": columns(prices)})
+    return Answer(
+        setpoints=Setpoints(p_mw=np.array(rows)), notes=notes, tables={"prices": as_columns(prices)}
+    )
 
 
 def _notes(fleet: Fleet, unbalanced: bool) -> tuple[str, ...]:
@@ -136,12 +137,13 @@ class _Iteration:
         return round(abs(self._surplus(self.p)), 6), self.value.sum() + self.loss_weight * self.loss
 
     def _expand(self) -> None:
-        _, c1, c2, c3, _, _, _, zeta, rate = costs = SmoothCurve(*self.fields.T)
+        costs = SmoothCurve(*self.fields.T)
         self.at = p = np.clip(self.p[self.unit], self.low, self.high)
-        growth = zeta * np.exp(rate * p)
-        self.value = costs.value(p, np)
-        self.slope = c1 + p * (2 * c2 + 3 * c3 * p) + rate * growth
-        self.curve = c2 + 3 * c3 * p + rate**2 * growth / 2
+        self.value, self.slope, self.curve = (
+            costs.value(p, np),
+            costs.slope(p, np),
+            costs.curvature(p, np) / 2,
+        )
         bp = self.losses.b @ self.p if len(self.losses.b) else 0 * self.p
         self.loss = float(self.p @ (bp + self.losses.b0) + self.losses.b00.sum())
         self.loss_slope = 2 * bp + self.losses.b0

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.core.case import Columns
+from psoopf.core.case import Columns, as_columns
 from psoopf.core.ipopt import Solution
 from psoopf.dispatch.formulation.linear import LinearDispatch
 from psoopf.dispatch.formulation.smooth import SmoothDispatch
-from psoopf.dispatch.model.data import column_names
-from psoopf.dispatch.model.describe import columns
 from psoopf.dispatch.model.fleet import Fleet
 
 BINDING_MW = 1e-5
@@ -47,8 +45,8 @@ def price_tables(model: SmoothDispatch, point: Solution) -> dict[str, Columns]:
         term, multipliers = limit.constraint.term, point.row_multipliers[limit.rows]
         per_unit = unit if term.unit == "MW" else f"{saving} per unit of {term.name}"
         for t, k in np.argwhere(multipliers > LEAST_PRICE).tolist():
-            element = column_names(term, multipliers.shape[1])[k]
-            totals[f"limit_{limit.side}", element, t, per_unit] = multipliers[t, k] / limit.size
+            kind, element = limit.constraint.named(limit.side, k, multipliers.shape[1])
+            totals[kind, element, t, per_unit] = multipliers[t, k] / limit.size
     shadows = [
         dated(
             fleet, t, {"kind": kind, "element": element, "shadow_price": hourly(price, t), "unit": per_unit}
@@ -57,7 +55,7 @@ def price_tables(model: SmoothDispatch, point: Solution) -> dict[str, Columns]:
             totals.items(), key=lambda item: (item[0][2] or 0, -item[1])
         )
     ]
-    return {"prices": columns(prices)} | ({"shadow_prices": columns(shadows)} if shadows else {})
+    return {"prices": as_columns(prices)} | ({"shadow_prices": as_columns(shadows)} if shadows else {})
 
 
 def _multipliers(linear: LinearDispatch, point: Solution) -> Iterator[tuple[str, str, int | None, float]]:

@@ -1,7 +1,6 @@
 """What a dispatch case holds, checked, and the arrays that follow from it."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,11 +30,6 @@ SIZE_LIMITS = {
 
 def named(term: Term) -> str:
     return f"the Python function {term.name}" if term.kind == "function" else f"the term {term.name}"
-
-
-def column_names(term: Term, count: int) -> Sequence[str]:
-    """Of a term that gives `count` values for each operating point."""
-    return term.parts or ([f"{term.name}[{k}]" for k in range(count)] if count > 1 else [term.name])
 
 
 def check_size(what: str, count: int) -> None:

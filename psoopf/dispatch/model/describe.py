@@ -1,20 +1,14 @@
 """A fleet as plain values: its case file's content, and what `psoopf show` prints."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-from psoopf.core.case import Columns
+from psoopf.core.case import Columns, as_columns
 from psoopf.core.costs import Piece
 from psoopf.dispatch.model.data import FleetData
 from psoopf.dispatch.model.parts import FleetUnit
 from psoopf.files.reading import CASE_FORMAT
-
-
-def columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
-    """Rows as columns. A row that lacks a key has None there."""
-    keys = dict.fromkeys(key for row in rows for key in row)
-    return {key: [row.get(key) for row in rows] for key in keys}
 
 
 def document(fleet: FleetData) -> dict[str, Any]:
@@ -83,7 +77,7 @@ def tables(fleet: FleetData) -> dict[str, Columns]:
             unit["zones_mw"] = " ".join(f"{start:.10g}-{end:.10g}" for start, end in unit["zones_mw"])
         if fleet.periods > 1:
             unit.pop("forecast_mw", None)
-    shown = {"units": columns(units), "fuels": columns(fuels), "emission": columns(emission)}
+    shown = {"units": as_columns(units), "fuels": as_columns(fuels), "emission": as_columns(emission)}
     if len(fleet.areas) > 1:
         load = "demand_mw" if fleet.periods == 1 else "peak_demand_mw"
         shown["areas"] = {
@@ -92,7 +86,7 @@ def tables(fleet: FleetData) -> dict[str, Columns]:
             "p_min_mw": (fleet.membership @ fleet.column("p_min_mw")).tolist(),
             "p_max_mw": (fleet.membership @ fleet.column("p_max_mw")).tolist(),
         }
-    shown["ties"] = columns(_ties(fleet))
+    shown["ties"] = as_columns(_ties(fleet))
     if fleet.periods > 1:
         shown["profile"] = _profile(fleet)
     if (losses := fleet.losses) is not None:

@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from psoopf.core.errors import InputError
+from psoopf.core.horizon import check_period_minutes
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.read.schema import build_fleet
 
 TABLE_KEYS = ("units", "fuels", "areas", "ties", "profile")
 
 
-def read_fleet(path: Path, document: Mapping[str, Any]) -> Fleet:
+def read_fleet(path: Path, document: Mapping[str, Any], period_minutes: float | None = None) -> Fleet:
+    if period_minutes is not None:
+        document = {**document, "period_minutes": check_period_minutes(period_minutes)}
     name = path.resolve().parent.name if path.stem == "case" else path.stem
     return fleet_from_document({"name": name or "case", **document}, str(path), path.parent)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index
 from psoopf.core.costs import Arc, Piece
+from psoopf.core.smooth import SmoothCurve, smoothed_piece
 from psoopf.network.formulation.nonlinear import Copies, Element
 from psoopf.network.formulation.priced import Priced, PricedProgram
 
@@ -21,7 +22,7 @@ def curve_element(terms: int) -> Element:
     x, c, rest = ca.SX.sym("x"), ca.SX.sym("c", terms), ca.SX.sym("rest", 4)
     base, e, f, origin = ca.vertsplit(rest)
     p = base * x
-    value = ca.polyval(c[::-1], p) + e * ca.sin(f * (origin - p))
+    value = ca.polyval(c[::-1], p) + SmoothCurve(e=e, f=f, origin=origin).value(p, ca)
     return Element.of(x, ca.vertcat(c, rest), value)
 
 
@@ -95,21 +96,3 @@ def _bends_up(coefficients: list[float], low: float, high: float) -> bool:
         return coefficients[2] >= 0
     powers = np.linspace(max(low, -1e4), min(high, 1e4), 50)
     return bool((np.polynomial.Polynomial(coefficients).deriv(2)(powers) >= 0).all())
-
-
-def smoothed_piece(arcs: list[Arc], fit: bool = False) -> Piece:
-    """One convex polynomial that follows the curve without its ripple; with `fit`, at most a quadratic."""
-    if len({arc.piece for arc in arcs}) == 1 and not fit:
-        return arcs[0].piece
-    corners = [p for arc in arcs for p in (arc.low, arc.high) if math.isfinite(p)]
-    span = max(corners) - min(corners) or 1.0
-    samples = [
-        (p, Piece(arc.piece.coefficients).value(p))
-        for arc in arcs
-        for p in np.linspace(max(arc.low, min(corners) - span), min(arc.high, max(corners) + span), 5)
-    ]
-    powers, costs = np.array(samples).T
-    c = np.linalg.lstsq(np.vander(powers, 3, increasing=True), costs)[0]
-    if c[2] < 0:
-        c = np.linalg.lstsq(np.vander(powers, 2, increasing=True), costs)[0]
-    return Piece(tuple(c.tolist()))

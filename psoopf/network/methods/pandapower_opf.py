@@ -10,7 +10,7 @@ from psoopf.core.answer import Answer
 from psoopf.core.costs import Curve, Piece
 from psoopf.core.deadline import should_stop
 from psoopf.core.errors import Unsupported
-from psoopf.network.formulation.pieces import smoothed_piece
+from psoopf.core.smooth import smoothed_piece
 from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, append_rows, flags, numbers
