@@ -1,10 +1,24 @@
 """What a bound proves."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from psoopf.core.case import Setpoints
 from psoopf.core.plain import plain
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """How far to go for a bound."""
+
+    seconds: float
+    method: str | None = None  # of a network: "soc" or "sdp"
+    root: bool = False  # one relaxation, with no branching
+    gap_percent: float = 0.001  # from the best answer, at which it ends
+    workers: int = 1
+    known: float = math.inf  # the objective of an audited answer
+    finds_answers: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,13 +31,13 @@ class Cones:
 
 
 class Program:
-    """Minimise constant + cost·x + Σ curvature·x²/2, with variables and rows in bounds, and within cones.
+    """Minimise constant + cost·x, with variables and rows in bounds, and within cones.
 
     All is added in blocks of any shape. A block's indices come back in that shape.
     """
 
     def __init__(self) -> None:
-        self.low, self.high, self.cost, self.curvature = np.empty((4, 0))
+        self.low, self.high, self.cost = np.empty((3, 0))
         self.implied = np.empty(0, dtype=bool)  # the rows and cones already keep these within their bounds
         self.row_low, self.row_high = np.empty((2, 0))
         self.constant = 0.0
@@ -57,7 +57,7 @@ class Program:
         low, high, cost = np.broadcast_arrays(low, high, cost)
         first = len(self.low)
         self.low, self.high = np.append(self.low, low), np.append(self.high, high)
-        self.cost, self.curvature = np.append(self.cost, cost), np.append(self.curvature, np.zeros(low.size))
+        self.cost = np.append(self.cost, cost)
         self.implied = np.append(self.implied, np.full(low.size, implied))
         return np.arange(first, len(self.low)).reshape(low.shape)
 
@@ -87,6 +87,11 @@ class Program:
         """Add all of `value` to the objective."""
         np.add.at(self.cost, value.variables.ravel(), value.coefficients.ravel())
         self.constant += float(value.constant.sum())
+
+    @property
+    def objective(self) -> Affine:
+        used = np.flatnonzero(self.cost)
+        return (Affine.of(used) * self.cost[used]).sum() + self.constant
 
     def require_norm(self, parts: Sequence[Affine], at_most: Affine | ArrayLike) -> None:
         """‖parts‖ ≤ at_most, for each element."""

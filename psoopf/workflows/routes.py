@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
+from psoopf.core.bound import Bound, Effort
 from psoopf.core.case import Case, Setpoints
 from psoopf.core.errors import Unsupported
 from psoopf.core.scaling import well_scaled
 
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
-    from psoopf.core.bound import Bound
     from psoopf.core.problem import Problem
     from psoopf.core.verdict import Audit
     from psoopf.dispatch.model.fleet import Fleet
@@ -136,17 +136,16 @@ def _local_solver(case: Case) -> Any:
 
 
 def bound(case: Case, time_limit: float) -> Bound:
+    effort = Effort(seconds=time_limit)
     if case.left_out:
-        from psoopf.core.bound import Bound
-
         return Bound(lower_bound=None, method="none", notes=(NO_PROOF, *case.left_out))
     if case.kind == "network":
-        from psoopf.network.methods.network_bound import network_bound
+        from psoopf.network.methods.proof.bound import network_bound
 
-        return network_bound(_grid(case), time_limit)
+        return network_bound(_grid(case), effort)
     from psoopf.dispatch.methods.bound import dispatch_bound
 
     scaled = well_scaled(case)
-    found = dispatch_bound(_fleet(scaled), time_limit)
+    found = dispatch_bound(_fleet(scaled), effort.seconds)
     values = {key: getattr(found, key) for key in ("lower_bound", "best_cost")}
     return replace(found, **{key: value and value / scaled.objective.scale for key, value in values.items()})

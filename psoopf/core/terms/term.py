@@ -28,7 +28,7 @@ class Term:
     # Each takes a program, and returns an `Affine` with the term's value in each period. It may add
     # variables that stay above the term, so these forms serve objectives and upper limits.
     nlp: Callable[[Any], Any] | None = None
-    relaxed: Callable[[Any], Any] | None = None
+    relaxed: Callable[[Any], Any] | None = None  # its program is a `RelaxedState`
     kind: str = "built in"  # or "function", or that of a term that a case declares, such as "interface"
     parts: tuple[str, ...] = ()  # the kind of violation that each of its k columns stands for
     detail: Any = None  # what the case declared, for the audit

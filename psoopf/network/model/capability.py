@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psoopf.core.affine import stack
 from psoopf.core.arrays import Array
 from psoopf.core.constraint import Constraint
 from psoopf.core.controls import label
@@ -39,6 +40,21 @@ def beyond_curves(group: tuple[Capability, ...], sides: tuple[str, ...], state: 
     return np.stack(beyond, axis=1)
 
 
+def beyond_hulls(group: tuple[Capability, ...], sides: tuple[str, ...], state: Any) -> Any:
+    """The same for a bound, which fills in any dent in a curve."""
+    signs = [1 if side == "max" else -1 for side in sides]
+    return stack(
+        [
+            sum(
+                sign * state.q_mvar[:, own.unit]
+                + state.above_polyline(own.unit, own.p_mw, -sign * getattr(own, f"q_{side}_mvar"))
+                for own in group
+            )
+            for side, sign in zip(sides, signs, strict=True)
+        ]
+    )
+
+
 def read_capabilities(parts: GridParts) -> list[Constraint]:
     """Units that hold one voltage are judged together, since `runpp` splits their Q as it likes."""
     net, units = parts.net, parts.units
@@ -65,6 +81,7 @@ def read_capabilities(parts: GridParts) -> list[Constraint]:
                     name=f"the capability curve of {' and '.join(names)}",
                     unit="Mvar",
                     of_state=partial(beyond_curves, group, sides),
+                    relaxed=partial(beyond_hulls, group, sides),
                     kind="capability",
                     parts=tuple(f"q_{side}" for side in sides),
                     detail=group,

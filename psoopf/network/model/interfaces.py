@@ -35,6 +35,11 @@ def interface_flow(crossings: tuple[Crossing, ...], state: State) -> Array:
     return sum((sign * flows[end][:, branch] for branch, end, sign in crossings), 0 * state.cost)
 
 
+def relaxed_flow(crossings: tuple[Crossing, ...], state: Any) -> Any:
+    flows = (state.p_from_mw, state.p_to_mw)
+    return sum((sign * flows[end][:, branch] for branch, end, sign in crossings), 0 * state.p_mw[:, 0])
+
+
 def read_interfaces(parts: GridParts) -> list[Constraint]:
     """A branch that is out of service or has no supply carries nothing."""
     table = parts.net.get("interface")
@@ -50,7 +55,14 @@ def read_interfaces(parts: GridParts) -> list[Constraint]:
             if (kind, index) in place:
                 crossings.append(Crossing(place[kind, index], int(side != SIDES[kind][0]), float(sign)))
         flow = partial(interface_flow, tuple(crossings))
-        term = Term(name=name, unit="MW", of_state=flow, kind="interface", detail=tuple(crossings))
+        term = Term(
+            name=name,
+            unit="MW",
+            of_state=flow,
+            relaxed=partial(relaxed_flow, tuple(crossings)),
+            kind="interface",
+            detail=tuple(crossings),
+        )
         low, high = numbers(rows, "min_mw", -math.inf).max(), numbers(rows, "max_mw", math.inf).min()
         constraints.append(Constraint(term, float(low), float(high)))
     return constraints
