@@ -23,6 +23,7 @@ def with_every_control():
     pp.create_poly_cost(net, 0, "ext_grid", 20)
     for x in (12, 20):
         line(net, 0, 1, r=3, x=x)
+    pp.create_tcsc(net, 0, 1, 30, -200, -5, 150, min_angle_degree=125, max_angle_degree=135)
     trafo(net, 1, 2, **tap())
     line(net, 2, 3, r=0.3, x=0.5)
     pp.create_loads(net, [1, 2, 3], [30, 10, 12], [9, 5, 4])
@@ -32,6 +33,9 @@ def with_every_control():
             {"name": "Gas", "emission": {"c1": 0.4, "c2": 0.03}},
             {"name": "Grid", "emission": {"c1": 1}},
         ],
+        "series": [{"name": "line:1", "max_compensation": 0.5}],
+        "shifter": [{"name": "line:0", "min_degree": -3, "max_degree": 3}],
+        "reserve_zone": [{"required_mw": 2, "units": "Gas", "cost_per_mw": 1}],
         "shunt": [{"bus": 2, "q_mvar": -1, "max_step": 3}, {"bus": 1, "q_min_mvar": -20, "q_max_mvar": 0}],
     }
     return po.load(net, add=add)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from psoopf.core.constraint import Constraint
+
 Cell = tuple[str, int, str]  # (table, index, column) of a pandapower net
 
 
@@ -29,6 +31,11 @@ class TapEffect:
 
 
 @dataclass(frozen=True)
+class ShiftEffect:
+    """The phase shift of the element, a transformer, in degrees."""
+
+
+@dataclass(frozen=True)
 class BranchEffect:
     """An impedance in series with a two-winding branch, or a blend of two states of that branch.
 
@@ -50,11 +57,12 @@ class Setting:
     low: float  # finite; equal to `high` if the value may not move
     high: float
     stepped: bool = False  # whole values only
-    cells: tuple[Cell, ...] = ()  # where the value is written; none if the load flow computes it
-    at_zero: float = 0.0  # a cell holds at_zero + per_value·value
-    per_value: float = 1.0
-    # On the admittances. None for the powers and voltages of units, which every method models itself.
-    effect: ShuntEffect | TapEffect | BranchEffect | None = None
+    cells: tuple[Cell, ...] = ()  # where the value is written
+    to_cell: Callable[[float], float] = float  # from the value to what the cells hold
+    is_result: bool = False  # the load flow computes the value
+    price: float = 0.0  # what each unit of the value adds to the cost, in $/h
+    # On the admittances, if it has any. Every method models the units' powers and voltages itself.
+    effect: ShuntEffect | TapEffect | ShiftEffect | BranchEffect | None = None
 
     @property
     def label(self) -> str:
@@ -62,7 +70,7 @@ class Setting:
 
     @property
     def moves(self) -> bool:
-        return self.low < self.high and bool(self.cells)
+        return self.low < self.high and not self.is_result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +82,8 @@ class Control:
     what: str  # in a sentence, as in "the tap of T1"
     settings: Callable[[Any], tuple[Setting, ...]]  # from the parts of a grid
     by_default: bool = True  # whether it moves if the option `controls` is not given
-    # The rest is for equipment, whose settings have an effect.
+    constraints: Callable[[Any, Any], list[Constraint]] | None = None  # from those parts and its settings
+    # The rest is for equipment, which is all but the units' powers and voltages.
     stem: str = ""  # of its violations, as in "tap_max"
     unit: str = "steps"
     table: str = ""  # of a result

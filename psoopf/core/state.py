@@ -1,6 +1,6 @@
 """Operating points as terms and users' functions see them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
@@ -44,6 +44,8 @@ class State:
     period: Index = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
     #: (buses,) true at each bus with supply where nothing holds the voltage
     load_buses: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    #: by a control's key, such as "tap_pos": (n, elements), in the order of the result's table
+    settings: Mapping[str, Array] = field(default_factory=dict)
     _units: Sequence[Unit] = ()
     _nodes: Nodes | None = None
 

@@ -10,7 +10,7 @@ import numpy as np
 from psoopf.core.arrays import Array, Index
 from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, Unsupported
-from psoopf.core.state import State
+from psoopf.core.state import QUANTITIES, State
 from psoopf.core.symbols import Corners, Symbols, Untraceable
 from psoopf.core.terms.term import Term
 
@@ -49,14 +49,15 @@ def trace(
     base_mw: float,
     **constants: Any,
 ) -> Traced:
-    """`shapes` are those of the state's quantities, with a point for each period; `constants` is the rest."""
+    """`shapes` are those of the state's quantities and settings, by period; `constants` is the rest."""
     corners = Corners()
     leaves = {name: ca.SX.sym(name, int(np.prod(shape))) for name, shape in shapes.items()}
     arrays: dict[str, Any] = {
         name: Symbols(leaves[name], np.arange(leaves[name].numel()).reshape(shape), corners)
         for name, shape in shapes.items()
     }
-    state = State(**arrays, period=np.arange(len(duration_h)), **constants)
+    settings = {name: arrays.pop(name) for name in shapes if name not in QUANTITIES}
+    state = State(**arrays, settings=settings, period=np.arange(len(duration_h)), **constants)
     total = ca.SX(0)
     for term, weight in objective:
         total += ca.sum1((_on_symbols(term, state)[:, 0] * (weight * duration_h)).column())

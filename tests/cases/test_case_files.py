@@ -122,7 +122,7 @@ QUARTERS = pd.date_range("2024-03-01", periods=3, freq="15min")
         ({"profile": {"load_factor": [60, 100]}}, "100 times the net's load"),
         ({"profile": {"load": [60, 100]}}, "unit of 'load' is unclear"),
         ({"profile": {"load_factor": [1, 1], "G3": [1, 2]}}, "Unknown column 'G3'"),
-        ({"profile": pd.DataFrame({"load_factor": 1.0}, index=QUARTERS)}, "lasts 15 min"),
+        ({"profile": pd.DataFrame({"load_factor": 1.0}, index=QUARTERS), "period_minutes": 5}, "15 minutes"),
         ({"objective": "emission"}, "no emission coefficients"),
         ({"ramp_scale": 0.5}, "no ramp limits"),
         ({"outages": "1-3"}, "Unknown branch '1-3'"),

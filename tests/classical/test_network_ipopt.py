@@ -176,7 +176,7 @@ def test_a_store_moves_cheap_energy_to_the_peak_less_its_losses():
 def test_a_store_is_not_allowed_to_burn_energy_at_a_negative_price():
     result = po.solve(storing(-20, charge_efficiency=0.8), "ipopt")
     assert result.feasible
-    assert "one way in each hour" in " ".join(result.notes)
+    assert "one way in each period" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +219,7 @@ def test_with_no_feasible_point_it_shows_the_limit_that_stays_broken():
 def test_what_it_does_not_model_is_refused_by_name():
     net = two_buses()
     with pytest.raises(po.InputError, match="Python function"):
-        po.solve(net, "ipopt", objective=lambda state: state.cost)
-    net.load["const_z_p_percent"] = 50.0
-    with pytest.raises(po.InputError, match="voltage-dependent loads"):
+        po.solve(net, "ipopt", objective=lambda state: np.floor(state.cost))
+    flexible(net, "load", 5, const_z_p_percent=50)
+    with pytest.raises(po.InputError, match="voltage-dependent load"):
         po.solve(net, "ipopt")

@@ -51,6 +51,6 @@ def test_both_costs_are_reported_and_the_polish_repeats_itself():
 
 
 def test_where_it_cannot_run_the_swarms_answer_stands_with_a_note():
-    result = po.solve(grid_of(two_buses(), objective=lambda state: state.cost), evaluations=100)
+    result = po.solve(grid_of(two_buses(), objective=lambda state: np.floor(state.cost)), evaluations=100)
     assert (result.feasible, result.cost) == (True, approx(1000))
     assert any(note.startswith("Not polished") for note in result.notes)

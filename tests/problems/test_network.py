@@ -78,7 +78,7 @@ def test_a_users_objective_sees_voltages_and_flows():
     by_hand = 100 * ((result.buses.vm_pu - 1) ** 2).sum() + abs(result.branches.p_from_mw.iloc[0]) / 100
     assert result.feasible
     assert result.objective_value == pytest.approx(by_hand) and by_hand < 1
-    assert any("Not polished" in note for note in result.notes)
+    assert result.to_dict()["polished"]
 
 
 def test_storage_moves_energy_to_the_dear_hour():

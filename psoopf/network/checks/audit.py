@@ -51,11 +51,14 @@ class _Bench:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.net = grid.net_at(grid.as_found())
+        self.equipment = np.empty(0)  # the values that `net` holds
         self.reader = PointReader(grid)
         self.limits = GridLimits(grid)
 
     def solve(self, start: Complex | None = None) -> Point | None:
-        return self.reader.read(self.net) if solvable(self.grid.name, self.net, start) else None
+        return (
+            self.reader.read(self.net, self.equipment) if solvable(self.grid.name, self.net, start) else None
+        )
 
 
 class _Auditor:
@@ -85,6 +88,7 @@ class _Auditor:
         found.context = grid.horizon.when(t)
         limits.check_controls(found, self.vm[t], self.equipment[t])
         grid.write(self.bench.net, self.setpoints, t)
+        self.bench.equipment = self.equipment[t]
         point, start = self._solve(t)
         p_mw = np.where(limits.slack, np.nan, self.p[t]) if point is None else point.p_mw
         limits.check_ramps(found, t, p_mw, self.outputs[-1])
@@ -97,6 +101,7 @@ class _Auditor:
         else:
             limits.check_outputs(found, t, point, self.p[t], self.q[t])
             limits.check_network(found, point, emergency=False)
+            costs += [own.price * value for own, value in zip(grid.equipment, self.equipment[t], strict=True)]
             self._score(t, point, math.fsum(costs))
             self.tables.add_network(t, point)
             self._audit_outages(t, start, advance)

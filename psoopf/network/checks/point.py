@@ -24,6 +24,7 @@ class Point:
     loading_percent: Array  # of rated current
     angle_degree: Array  # from minus to, within ±180°
     loss_mw: float
+    equipment: Array  # the values at which it was solved
 
 
 class PointReader:
@@ -40,7 +41,7 @@ class PointReader:
         self.unit_bus = net.bus.index.get_indexer([unit.bus for unit in grid.units])
         self._ends = [net.bus.index.get_indexer([b.buses[end] for b in grid.branches]) for end in (0, -1)]
 
-    def read(self, net: Any) -> Point:
+    def read(self, net: Any, equipment: Array) -> Point:
         def result(table: str, column: str, rows: Index) -> Array:
             return net[f"res_{table}"][column].to_numpy(dtype=float)[rows]
 
@@ -66,6 +67,7 @@ class PointReader:
 
         va = net.res_bus.va_degree.to_numpy(dtype=float, copy=True)
         return Point(
+            equipment=equipment,
             p_mw=p,
             q_mvar=q,
             regulator_q_mvar=np.bincount(self._regulator_of, injected, len(self._grid.regulators)).astype(

@@ -68,6 +68,9 @@ def check_constraints(
         if term.kind == "capability":
             _check_capability(found, term, point, base)
             continue
+        if term.kind == "reserve":
+            _check_reserve(found, grid, period, term, point)
+            continue
         values, size = value_of(term, grid, period, point, named), constraint.size(base)
         for k, value in enumerate(values):
             for side, sign, end in (("max", 1, constraint.high), ("min", -1, constraint.low)):
@@ -86,9 +89,22 @@ def _check_capability(found: Findings, term: Term, point: Point, base: float) ->
     found.within("q", [term.name], np.array([q]), np.array(limits), "Mvar", base)
 
 
+def _check_reserve(found: Findings, grid: Grid, period: int, term: Term, point: Point) -> None:
+    zone, held = term.detail, 0.0
+    bought = grid.by_control(point.equipment)["reserve_mw"]
+    for k, unit in enumerate(zone.units):
+        limit = bought[zone.bought[k]] if len(zone.bought) else zone.max_mw[k]
+        held += max(min(grid.p_limits_mw[period, unit, 1] - point.p_mw[unit], limit), 0.0)
+    needed = zone.required_mw[period : period + 1]
+    found.at_most("reserve", [term.name], np.array([held]), needed, "MW", float(grid.net.sn_mva), sign=-1)
+
+
 def _state(grid: Grid, period: int, point: Point, cost: float) -> State:
     flows = [part for s in (point.s_from_mva, point.s_to_mva) for part in (s.real, s.imag)]
     arrays = (cost, point.loss_mw, point.p_mw, point.q_mvar, point.vm_pu, point.va_degree, *flows)
     return State(
-        *(np.array([values]) for values in arrays), period=np.array([period]), load_buses=grid.load_buses
+        *(np.array([values]) for values in arrays),
+        period=np.array([period]),
+        load_buses=grid.load_buses,
+        settings=grid.by_control(point.equipment[None]),
     )

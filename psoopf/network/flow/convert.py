@@ -16,10 +16,10 @@ from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.flow.ppc import Model, model_of
 from psoopf.network.model.culprit import explained
 from psoopf.network.model.grid import Grid
-from psoopf.network.model.net_tables import ZIP_COLUMNS, numbers
+from psoopf.network.model.net_tables import ZIP_COLUMNS
 from psoopf.network.model.parts import Branch
 
-_FACTS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
+_FACTS = ("ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 _NO_Q_LIMIT_MVAR = 1e9  # what runpp puts in place of a missing limit when it shares Q
 
 _converted: WeakKeyDictionary[Grid, Network] = WeakKeyDictionary()
@@ -134,13 +134,8 @@ def _demand(grid: Grid, model: Model, load_node: Index) -> Complex:
 
 
 def _slack_shares(grid: Grid, unit_node: Index) -> Array:
-    """runpp splits a node's power among its slacks by their slack_weight, or equally if they have none."""
-    slack, weights = np.array([unit.slack for unit in grid.units]), np.zeros(len(grid.units))
-    for u in np.flatnonzero(slack):
-        table = grid.net[grid.units[u].table]
-        weights[u] = numbers(table, "slack_weight", 0)[table.index.get_loc(grid.units[u].index)]
-    weights = np.where(np.bincount(unit_node, weights)[unit_node] > 0, weights, slack)
-    return weights / np.maximum(np.bincount(unit_node, weights)[unit_node], 1e-300)
+    slack = np.array([unit.slack for unit in grid.units])
+    return slack / np.maximum(np.bincount(unit_node, slack)[unit_node], 1)
 
 
 def _terminals(net: Any, model: Model, branch: Branch) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""How each piece of equipment changes the admittances. Every law is confirmed against pandapower's own."""
+"""How each piece of equipment changes the admittances. A branch's law is fitted to pandapower's own."""
 
 import copy
 import math
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Complex
-from psoopf.core.controls import BranchEffect, Setting, ShuntEffect, TapEffect
+from psoopf.core.controls import BranchEffect, Setting, ShiftEffect, ShuntEffect, TapEffect
 from psoopf.network.flow.network import Listed, Series, Tap
 from psoopf.network.flow.ppc import Model, model_of
 from psoopf.network.model.impedance_taps import follow_taps
@@ -26,7 +26,7 @@ def with_values(net: Any, values: Mapping[Setting, float]) -> Any:
         for table, index, column in setting.cells:
             kind = bool if net[table][column].dtype == bool else float
             net[table][column] = net[table][column].astype(kind)
-            net[table].at[index, column] = kind(setting.at_zero + setting.per_value * value)
+            net[table].at[index, column] = kind(setting.to_cell(value))
     if any(setting.table == "impedance" and setting.cells for setting in values):
         follow_taps(net)
     return net
@@ -38,6 +38,8 @@ def rest_of(net: Any, setting: Setting) -> float:
         return setting.effect.rest
     if isinstance(setting.effect, BranchEffect):
         return setting.high
+    if not isinstance(setting.effect, TapEffect):
+        return 0.0
     row = net[setting.table].loc[setting.index]
     return setting.low if _tabular(row) else _number(row, "tap_neutral", setting.low)
 
@@ -59,7 +61,11 @@ class Laws:
                 self._add_shunt(k, setting.effect)
             elif isinstance(setting.effect, BranchEffect):
                 self._add_series(k, setting, setting.effect)
-            elif not self._add_tap(k, setting):
+            elif isinstance(setting.effect, ShiftEffect):
+                [link] = model.links_of(net, setting.table, setting.index)
+                shift = Tap(setting=k, link=link, end=0, neutral=0.0, rotation=math.radians(1))
+                self.taps += [shift] if link >= 0 else []
+            elif isinstance(setting.effect, TapEffect) and not self._add_tap(k, setting):
                 self._add_table(k, setting)
 
     def _blocks_at(self, kind: type, share: float = 0.0, steps: int = 0) -> Complex:

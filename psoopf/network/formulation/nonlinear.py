@@ -50,7 +50,7 @@ class Element:
     @classmethod
     def of(cls, variables: Any, parameters: Any, outputs: Any) -> "Element":
         multipliers = ca.SX.sym("multipliers", outputs.numel())
-        second = ca.hessian(ca.dot(multipliers, outputs), variables)[0]
+        second = ca.sparsify(ca.hessian(ca.dot(multipliers, outputs), variables)[0])
         return cls(
             ca.Function("value", [variables, parameters], [ca.densify(outputs)], {"cse": True}),
             ca.Function(

@@ -47,6 +47,7 @@ class AcProgram(PricedProgram):
         ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
         self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, len(grid.equipment))
         self.stepped = self.position[:, np.array([s.stepped for s in grid.equipment], dtype=bool)].ravel()
+        self.add_cost((Affine.of(self.position) * [setting.price for setting in grid.equipment]).sum())
         self._one = self.variables(1.0, 1.0)
 
         self.parts: list[Copies] = []

@@ -15,6 +15,7 @@ from psoopf.core.tracing import LimitRows, Traced, trace
 from psoopf.network.flow.network import Network
 from psoopf.network.formulation.nonlinear import Copies, Element
 from psoopf.network.formulation.polar import AcProgram
+from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.grid import Grid
 
 _FLOWS = {"p_from_mw": (0, False), "q_from_mvar": (0, True), "p_to_mw": (1, False), "q_to_mvar": (1, True)}
@@ -56,6 +57,7 @@ def ac_program(grid: Grid, network: Network, objective_share: float = 1.0) -> Ac
 def _shapes(grid: Grid) -> dict[str, tuple[int, ...]]:
     widths = dict.fromkeys(("p_mw", "q_mvar"), len(grid.units)) | dict.fromkeys(_FLOWS, len(grid.branches))
     widths |= dict.fromkeys(("vm_pu", "va_degree"), len(grid.net.bus))
+    widths |= {control.key: len(grid.settings[control.key]) for control in EQUIPMENT}
     by_period: dict[str, tuple[int, ...]] = dict.fromkeys(("cost", "loss_mw"), (grid.periods,))
     return by_period | {name: (grid.periods, width) for name, width in widths.items()}
 
@@ -95,6 +97,8 @@ def _entries(program: AcProgram, name: str, places: tuple[Index, ...]) -> Affine
             values = program.unit_q() * program.base
         case "vm_pu":
             values = Affine.of(program.vm[program.normal][:, node]) * (node >= 0) + (node < 0)
-        case _:
+        case "va_degree":
             values = Affine.of(program.va[program.normal][:, node]) * np.where(node >= 0, math.degrees(1), 0)
+        case key:
+            values = Affine.of(program.grid.by_control(program.position)[key])
     return values[places]

@@ -52,6 +52,13 @@ class PricedProgram(GridProgram):
             self.cost_rate, self.cost_rows = Affine.of(rate) * size, self.rows([(rate, -1.0)], 0.0, 0.0)
             self.cost_weights = np.full(grid.periods, 1 / size)
 
+    def add_cost(self, rate: Affine) -> None:
+        """`rate` is (periods,) in $/h."""
+        if self.cost_rows[0] == OBJECTIVE:
+            self.minimise(rate * self.cost_weights)
+        else:
+            self.add(self.cost_rows, rate * self.cost_weights)
+
     def _price(self, k: int, unit: GridUnit) -> None:
         costed = self.cost_weights.any()
         self._add_curve(self.p[self.normal, k], unit.cost if costed else Curve(), unit.zones_mw)
@@ -67,14 +74,8 @@ class PricedProgram(GridProgram):
         if _is_convex_polyline(curve):
             # Exactly the highest of its segments, so it needs no choice of a piece.
             price = max(abs(piece.coefficient(1)) for piece in curve.pieces) or 1.0
-            cost, weights = (
-                self.variables(np.full(len(variables), -math.inf), math.inf),
-                self.cost_weights * self.base * price,
-            )
-            if self.cost_rows[0] == OBJECTIVE:
-                self.cost[cost] = weights
-            else:
-                self.add(self.cost_rows, [(cost, weights)])
+            cost = self.variables(np.full(len(variables), -math.inf), math.inf)
+            self.add_cost(Affine.of(cost) * (self.base * price))
             for piece in curve.pieces:
                 self.rows(
                     [(cost, 1.0), (variables, -piece.coefficient(1) / price)],

@@ -167,7 +167,7 @@ def _differences(grid: Grid, method: str) -> tuple[str, ...]:
     in_mva = any(math.isfinite(branch.max_s_mva) for branch in branches)
     found = {
         "no losses, voltages or reactive power": method == "dc",
-        **{f"{control.name} held as found": True for control in EQUIPMENT if grid.settings[control.key]},
+        **{f"{control.table} held as found": True for control in EQUIPMENT if grid.settings[control.key]},
         **{f"{limit.term.name} not limited": True for limit in grid.constraints},
         "MVA limits taken as current limits": method == "runopp" and in_mva,
         "ripple ignored": any(piece.ripples for curve in curves for piece in curve.pieces),
@@ -183,9 +183,7 @@ def _differences(grid: Grid, method: str) -> tuple[str, ...]:
         "only one slack's angle held": len(set(slack_islands)) < len(slack_islands),
         "DC lines with pandapower's own loss formula and limits": flags(net.dcline, "in_service").any(),
         "voltage dependence of loads ignored": net.load.filter(like="const_").to_numpy(dtype=float).any(),
-        "FACTS devices ignored": any(
-            flags(net[table], "in_service").any() for table in ("svc", "ssc", "tcsc", "vsc")
-        ),
+        "FACTS devices ignored": any(flags(net[table], "in_service").any() for table in ("ssc", "vsc")),
     }
     differences = [text for text, applies in found.items() if applies]
     return (f"Its problem differs from the case: {'; '.join(differences)}.",) if differences else ()

@@ -12,6 +12,7 @@ from psoopf.core.horizon import horizon_of
 from psoopf.network.model.branches import choose_outages, read_branches
 from psoopf.network.model.capability import read_capabilities
 from psoopf.network.model.controls import CONTROLS
+from psoopf.network.model.controls.reserves import with_system_reserve
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.interfaces import read_interfaces
 from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
@@ -39,6 +40,8 @@ def build_grid(source: GridSource) -> Grid:
     if not topology.supplied.any():
         raise InputError("The net has no slack in service. Add an ext_grid, or set slack=True on a gen.")
     net, load_p, load_q, demand = _loads(source, topology)
+    if source.reserve is not None:
+        net = with_system_reserve(net, source.reserve)
     profile = source.profile or Profile(periods=1)
     controls = source.controls
 
@@ -69,12 +72,16 @@ def build_grid(source: GridSource) -> Grid:
         notes=notes,
         controls=controls,
         tap_mode=source.taps,
+        p_limits_mw=p_limits,
+        p_ranges_mw=p_ranges,
         units=units,
         regulators=regulators,
         branches=branches,
     )
     settings = {control.key: control.settings(parts) for control in CONTROLS}
     constraints = _constraints(parts, source)
+    for control in CONTROLS:
+        constraints += tuple(control.constraints(parts, settings[control.key])) if control.constraints else ()
     horizon = horizon_of(profile.periods, profile.hours, source.period_minutes).with_outages(outages)
 
     if len(net.bus) * horizon.rows > MAX_BUS_STATES:

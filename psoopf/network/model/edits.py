@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import Finder, Key, append_rows, numbers
+from psoopf.network.model.net_tables import REFERENCE_COLUMN, Finder, Key, append_rows, flags, numbers
 from psoopf.network.model.units import controllable
 
 Names = str | list[str]
@@ -22,6 +22,13 @@ def select(
 
 def everything(net: Any, tables: tuple[str, ...]) -> list[Key]:
     return [(table, int(index)) for table in tables for index in net[table].index]
+
+
+def generators(net: Any) -> list[Key]:
+    """What "all" means among units."""
+    keys = everything(net, ("ext_grid",))
+    keys += [("gen", int(index)) for index in net.gen.index[~flags(net.gen, REFERENCE_COLUMN)]]
+    return keys + [("sgen", int(index)) for index in net.sgen.index[controllable(net, "sgen")]]
 
 
 def set_cell(net: Any, key: Key, column: str, value: Any) -> None:

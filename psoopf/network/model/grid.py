@@ -59,7 +59,7 @@ class Grid(Case):
 
     @cached_property
     def equipment(self) -> tuple[Setting, ...]:
-        """The settings that act on the admittances, control by control."""
+        """The settings of all but the units' powers and voltages, control by control."""
         return tuple(setting for control in EQUIPMENT for setting in self.settings[control.key])
 
     @cached_property
@@ -73,7 +73,7 @@ class Grid(Case):
         complete = self.complete(setpoints)
         return np.hstack([complete[control.key] for control in EQUIPMENT])
 
-    def by_control(self, equipment_values: Array) -> dict[str, Array]:
+    def by_control(self, equipment_values: Any) -> dict[str, Any]:
         """The reverse: the last axis, split by the key of each control."""
         return {control.key: equipment_values[..., places] for control, places in self.equipment_places}
 
@@ -152,8 +152,9 @@ class Grid(Case):
             net.load["p_mw"] = self.load_p_mw[period].copy()
             net.load["q_mvar"] = self.load_q_mvar[period].copy()
         complete = self.complete(setpoints)
-        for (table, column, key), (rows, picks, at_zero, per_value) in self._cells.items():
-            values = at_zero + per_value * complete[key][period, picks]
+        for (table, column, key), (rows, picks) in self._cells.items():
+            settings, given = self.settings[key], complete[key][period].tolist()
+            values = np.array([settings[k].to_cell(given[k]) for k in picks])
             if (table, column) == ("dcline", "p_mw"):
                 values = np.where((values <= 0) & (values > -1e-6), LEAST_DC_LINE_MW, values)
             whole_column = net[table][column].to_numpy(dtype=float, copy=True)
@@ -172,15 +173,14 @@ class Grid(Case):
         return np.array([unit.q_per_p for unit in self.units], dtype=float)
 
     @cached_property
-    def _cells(self) -> dict[tuple[str, str, str], tuple[Index, Index, Array, Array]]:
-        """By (table, column, control's key): the rows written, the settings that they get, and how."""
-        groups: dict[tuple[str, str, str], list[tuple[int, int, float, float]]] = {}
+    def _cells(self) -> dict[tuple[str, str, str], tuple[Index, list[int]]]:
+        """By (table, column, control's key): the rows that are written, and the settings that they get."""
+        groups: dict[tuple[str, str, str], dict[int, int]] = {}
         for key, settings in self.settings.items():
-            for k, own in enumerate(settings):
-                for table, index, column in own.cells:
-                    groups.setdefault((table, column, key), []).append((index, k, own.at_zero, own.per_value))
+            for k, setting in enumerate(settings):
+                for table, index, column in setting.cells:
+                    groups.setdefault((table, column, key), {})[index] = k
         return {
-            place: (self.net[place[0]].index.get_indexer(index), picks, at_zero, per_value)
-            for place, group in groups.items()
-            for index, picks, at_zero, per_value in [map(np.array, zip(*group, strict=True))]
+            place: (self.net[place[0]].index.get_indexer(list(picks)), list(picks.values()))
+            for place, picks in groups.items()
         }

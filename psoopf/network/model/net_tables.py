@@ -22,6 +22,7 @@ SIDES = {
     "impedance": ("from", "to"),
 }
 ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+REFERENCE_COLUMN = "dc_reference"  # marks a gen that only holds the angle of an island fed by DC lines
 
 Key = tuple[str, int]  # (table, index)
 

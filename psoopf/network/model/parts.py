@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from psoopf.core.arrays import Array
 from psoopf.core.controls import label
 from psoopf.core.costs import Curve
 from psoopf.core.unit import Unit
@@ -106,5 +107,7 @@ class GridParts:
     controls: tuple[str, ...]  # the names of those that may move
     tap_mode: str
     units: tuple[GridUnit, ...]
+    p_limits_mw: Array  # as in `Grid`
+    p_ranges_mw: Array
     regulators: tuple[Regulator, ...]
     branches: tuple[Branch, ...]

@@ -12,7 +12,17 @@ from psoopf.core.objective import Objective, parse_objective
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.net_tables import Key, Notes
 
-OPTIONS = ("demand", "taps", "objective", "controls", "outages", "ramp_scale", "limits", "period_minutes")
+OPTIONS = (
+    "demand",
+    "taps",
+    "objective",
+    "controls",
+    "outages",
+    "ramp_scale",
+    "limits",
+    "period_minutes",
+    "reserve",
+)
 TAP_MODES = ("stepped", "continuous", "fixed")
 CONTROL_NAMES = tuple(dict.fromkeys(control.name for control in CONTROLS))
 USUAL_CONTROLS = tuple(dict.fromkeys(control.name for control in CONTROLS if control.by_default))
@@ -61,6 +71,7 @@ class GridSource:
     ramp_scale: float = 1.0
     limits: tuple[GivenLimit, ...] = ()
     period_minutes: float | None = None
+    reserve: float | None = None  # MW of spinning reserve in the whole system
 
     def with_options(self, **options: Any) -> Self:
         checked = {}
@@ -74,8 +85,8 @@ class GridSource:
 
 def _check(option: str, value: Any) -> Any:
     match option:
-        case "demand":
-            return number("demand", value, 0, 1e9)
+        case "demand" | "reserve":
+            return number(option, value, 0, 1e9)
         case "taps":
             return one_of("taps mode", value, TAP_MODES)
         case "objective":

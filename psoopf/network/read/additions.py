@@ -14,15 +14,20 @@ from psoopf.core.errors import InputError
 from psoopf.files.reading import placed, validate
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.costs import POLY_COLUMNS
-from psoopf.network.model.edits import add_element, cell, everything, number_in, select, set_cell
+from psoopf.network.model.edits import add_element, cell, everything, generators, number_in, select, set_cell
 from psoopf.network.model.interfaces import InterfaceEntry, apply_interface
-from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Finder, Key, append_rows, flags, numbers
+from psoopf.network.model.net_tables import (
+    SIDES,
+    UNIT_TABLES,
+    Finder,
+    Key,
+    append_rows,
+    numbers,
+)
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.unit_keys import TERMS_COLUMN, UnitTerms, terms_document
-from psoopf.network.model.units import controllable
 from psoopf.network.read.keys import BranchEntry, BusEntry, Options, UnitEntry
-from psoopf.network.read.pandapower.dc_lines import REFERENCE_COLUMN
 
 # A unit's keys that are pandapower columns, with the tables that have them.
 _POWERED = UNIT_TABLES[1:]
@@ -88,9 +93,7 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
         finders.clear()
         keys = [key]
     elif entry.name == "all":
-        keys = everything(net, ("ext_grid",))
-        keys += [("gen", int(index)) for index in net.gen.index[~flags(net.gen, REFERENCE_COLUMN)]]
-        keys += [("sgen", int(index)) for index in net.sgen.index[controllable(net, "sgen")]]
+        keys = generators(net)
     else:
         keys = select(net, entry.name, "unit", UNIT_TABLES, finders)
 

@@ -59,4 +59,5 @@ class Options(CaseHeader, Entry):
     ramp_scale: float | None = None
     limits: Names | None = None
     period_minutes: float | None = None
+    reserve: float | None = None
     profile: Any = None

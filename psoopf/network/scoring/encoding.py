@@ -23,7 +23,7 @@ SUMMED_TERMS = ("cost", "loss", "voltage", "emission")  # the kernel adds these 
 SET, BALANCES, FREE = range(3)  # a unit's P: set by the particle; its island's only slack; one of several
 
 # A range of values. `column` is its coordinate within a period, or −1 if it stays at `low`.
-SPAN = record(low="f8", high="f8", column="i8", stepped="i8")
+SPAN = record(low="f8", high="f8", column="i8", stepped="i8", price="f8")
 REGULATOR = record(q_min="f8", q_max="f8", row="i8")
 STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8", discharging="f8")
 UNIT = record(
@@ -84,8 +84,8 @@ class Scratch(NamedTuple):
 def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encoding:
     columns = itertools.count()
     units = _units(grid, network, row_of, repair, columns)
-    ranges = map(_span, (*grid.settings["q_mvar"], *grid.settings["vm_pu"], *grid.equipment))
-    spans = np.array([(a, b, next(columns) if b > a else -1, stepped) for a, b, stepped in ranges], SPAN)
+    settings = (*grid.settings["q_mvar"], *grid.settings["vm_pu"], *grid.equipment)
+    spans = np.array([_span(setting, columns) for setting in settings], SPAN)
     regulators = np.zeros(len(grid.regulators), REGULATOR)
     regulators["row"] = row_of[network.regulator_node]
     regulators["q_min"] = [regulator.q_min_mvar for regulator in grid.regulators]
@@ -162,10 +162,11 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     return units
 
 
-def _span(setting: Setting) -> tuple[float, float, bool]:
+def _span(setting: Setting, columns: Iterator[int]) -> tuple[float, float, int, bool, float]:
+    low, high = setting.low, setting.high
     if setting.stepped:
-        return math.ceil(setting.low - 1e-9), math.floor(setting.high + 1e-9), True
-    return setting.low, setting.high, False
+        low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+    return low, high, next(columns) if high > low else -1, setting.stepped, setting.price
 
 
 def _append(flat: list[Any], more: Sequence[tuple[float, ...]]) -> tuple[int, int]:

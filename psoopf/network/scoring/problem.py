@@ -67,6 +67,7 @@ class NetworkProblem(Problem):
             hours["low"],
             hours["high"],
             units["island"],
+            grid.horizon.ramp_h,
         )
 
     def _budget(self) -> int:

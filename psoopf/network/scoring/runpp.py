@@ -53,6 +53,10 @@ class RunppEngine:
             points.v[k, period], points.flows[k, period] = v, flows.ravel()
             pairs = zip(grid.units, p, q, strict=True)
             cost = sum(float(unit.cost.value(mw) + unit.q_cost.value(mvar)) for unit, mw, mvar in pairs)
+            cost += sum(
+                own.price * value
+                for own, value in zip(grid.equipment, points.equipment[k, period], strict=True)
+            )
             loss = flows.real[network.lossy].sum() * network.base_mva + self._net.res_dcline.pl_mw.sum()
             points.cost[k, period], points.loss_mw[k, period] = cost, loss
             emission = emitted(encoding.units["emission"].T, p).sum() if encoding.weights[3] else 0

@@ -62,6 +62,7 @@ class OtherTerms:
             q_to_mvar=flows[..., 1].imag,
             period=np.arange(count) % grid.periods,
             load_buses=grid.load_buses,
+            settings=grid.by_control(flat["equipment"]),
             _units=grid.units,
             _nodes=_Nodes(network, self._row_of, flat["v"], flat["equipment"]),
         )

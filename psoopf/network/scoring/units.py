@@ -197,6 +197,9 @@ def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
             last = period == len(encoding.hours) - 1
             broken += excess(energy, max(store.min_e, store.end_e) if last else store.min_e, store.max_e)
         put(scratch.past, u, phasor(p, energy))
+    for k in range(len(encoding.units) + len(encoding.regulators), len(encoding.spans)):
+        if encoding.spans[k].price != 0:
+            cost += encoding.spans[k].price * get(scratch.settings, k)
     return cost, emission, broken
 
 

@@ -1,6 +1,7 @@
 """Shunts that are switched in steps, and those whose reactive power is continuous."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -124,7 +125,9 @@ def _add_shunts(net: Any, entry: ShuntEntry, buses: list[int]) -> list[Key]:
         raise InputError(
             "A new shunt needs q_mvar, per step, or q_min_mvar and q_max_mvar. A capacitor's is negative."
         )
-    names = [entry.name] if isinstance(entry.name, str) else entry.name or [None] * len(buses)
+    names: Sequence[str | None] = (
+        [entry.name] if isinstance(entry.name, str) else entry.name or [None] * len(buses)
+    )
     if len(names) != len(buses):
         raise InputError(f"Give a name for each of the {len(buses)} new shunts, or none.")
     same = {"p_mw": 0.0, "step": 0.0 if entry.controllable else 1.0, "max_step": 1}
@@ -165,4 +168,5 @@ CONTINUOUS_SHUNTS = Control(
     unit="Mvar",
     table="shunts",
     readers={"shunt_q_mvar": as_given},
+    section=("svc", ShuntEntry, _apply_shunt),  # in a steady state, that is what an SVC is
 )

@@ -1,5 +1,8 @@
 """The units' active and reactive power, and the voltages that they hold."""
 
+from functools import partial
+from operator import mul
+
 from psoopf.core.controls import Control, Setting
 from psoopf.network.model.net_tables import numbers
 from psoopf.network.model.parts import GridParts, GridUnit
@@ -23,7 +26,8 @@ def _of_unit(parts: GridParts, column: str) -> tuple[Setting, ...]:
             low=low,
             high=high,
             cells=() if is_result else ((unit.table, unit.index, column),),
-            per_value=1 / scaling[unit.table][unit.index],
+            to_cell=partial(mul, 1 / scaling[unit.table][unit.index]),
+            is_result=is_result,
         )
 
     return tuple(map(setting, parts.units))

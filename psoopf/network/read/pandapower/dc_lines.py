@@ -6,11 +6,18 @@ import numpy as np
 import pandas as pd
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import Notes, append_rows, bus_rows, flags, labels, numbers, texts
+from psoopf.network.model.net_tables import (
+    REFERENCE_COLUMN,
+    Notes,
+    append_rows,
+    bus_rows,
+    flags,
+    labels,
+    numbers,
+    texts,
+)
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.unit_keys import TERMS_COLUMN
-
-REFERENCE_COLUMN = "dc_reference"  # marks a gen that only holds the angle of an island fed by DC lines
 
 
 def repair_dc_lines(net: Any, notes: Notes) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from psoopf.core.errors import InputError
 from psoopf.network.model.capability import CURVED_TABLES
+from psoopf.network.model.controls.reserves import RESERVE_COLUMNS
 from psoopf.network.model.interfaces import INTERFACE_COLUMNS
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Notes, flags, labels, texts
 
@@ -15,7 +16,7 @@ CURVES = "q_capability_curve_table"  # pandapower's own; the other two are psoop
 COLUMNS = {
     CURVES: ("id_q_capability_curve", "p_mw", "q_min_mvar", "q_max_mvar"),
     "interface": INTERFACE_COLUMNS,
-    "reserve": ("name", "required_mw", "et", "element", "max_mw", "cost_per_mw"),
+    "reserve": RESERVE_COLUMNS,
 }
 _TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 

@@ -12,9 +12,11 @@ from psoopf.network.model.topology import Topology
 from psoopf.network.model.units import controllable
 from psoopf.network.model.voltages import holders_by_node
 from psoopf.network.read.pandapower.dc_lines import repair_dc_lines
+from psoopf.network.read.pandapower.facts import replace_facts
 
 
 def repair_net(net: Any, notes: Notes) -> None:
+    replace_facts(net, notes)
     repair_dc_lines(net, notes)
     topology = Topology(net)
     _agree_on_voltages(net, topology, notes)
@@ -25,8 +27,6 @@ def repair_net(net: Any, notes: Notes) -> None:
     follow_taps(net)
     _separate_tap_tables(net)
     _check_load_shares(net, topology, notes)
-    if "reserve" in net:
-        notes.leave_out("Reserves are not covered", list(dict.fromkeys(map(str, net["reserve"].name))))
 
 
 def _agree_on_voltages(net: Any, topology: Topology, notes: Notes) -> None:
@@ -62,7 +62,9 @@ def _one_slack_per_node(net: Any, topology: Topology, notes: Notes) -> None:
         if not np.isclose(va, held):
             raise InputError(f"ext_grid {other} and ext_grid {index} hold one bus at different angles.")
         if other != index:
-            notes.warn(f"ext_grid {other} and {index} share a bus, and its power by their slack_weight.")
+            notes.warn(f"ext_grid {other} and {index} share a bus, so they share its power equally.")
+            # With other weights, runpp's split would depend on how it was started.
+            net.ext_grid.at[index, "slack_weight"] = net.ext_grid.slack_weight[other]
     taken = set(angles)
     slack = flags(net.gen, "slack") & topology.active("gen")
     for index, node in zip(net.gen.index[slack], topology.node[bus_rows(net, "gen")][slack], strict=True):
@@ -93,7 +95,7 @@ def _place_taps(net: Any, notes: Notes) -> None:
 
 
 def _check_star_point_taps(net: Any) -> None:
-    """runpp fills such a transformer's admittances with NaN, which would pass for a load flow that diverges."""
+    """runpp fills such a transformer's admittances with NaN, which would pass for divergence."""
     table = net.trafo3w
     ideal = np.array([kind == "Ideal" for kind in texts(table, "tap_changer_type")], dtype=bool)
     ideal &= flags(table, "tap_at_star_point") & ~flags(table, "tap_dependency_table")

@@ -1,0 +1,102 @@
+"""Phase shifters whose angle is continuous. One that moves in steps is a tap changer."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from psoopf.core.controls import Control, Setting, ShiftEffect, as_given
+from psoopf.core.errors import InputError
+from psoopf.network.model.edits import Names, number_in, select, set_cell
+from psoopf.network.model.net_tables import SIDES, Finder, Key, append_rows, element_names, numbers
+from psoopf.network.model.parts import GridParts
+from psoopf.network.model.unit_keys import Entry
+
+
+def read_shifters(parts: GridParts) -> tuple[Setting, ...]:
+    frame, names = parts.net.trafo, element_names(parts.net, SIDES)
+    low, high = numbers(frame, "min_shift_degree"), numbers(frame, "max_shift_degree")
+    settings = []
+    for k in np.flatnonzero(
+        parts.topology.energised("trafo") & (low < high) & ("shifters" in parts.controls)
+    ):
+        index = int(frame.index[k])
+        if _has_tap_range(parts.net, ("trafo", index)):
+            raise InputError(f"trafo {index} has a range for its tap and one for its shift. Keep one.")
+        settings.append(
+            Setting(
+                table="trafo",
+                index=index,
+                name=names["trafo", index],
+                found=float(frame.shift_degree.iloc[k]),
+                low=float(low[k]),
+                high=float(high[k]),
+                cells=(("trafo", index, "shift_degree"),),
+                effect=ShiftEffect(),
+            )
+        )
+    return tuple(settings)
+
+
+def _has_tap_range(net: Any, key: Key) -> bool:
+    return number_in(net, key, "tap_min") < number_in(net, key, "tap_max")
+
+
+class ShifterEntry(Entry):
+    name: Names
+    min_degree: float = Field(ge=-360, le=360)
+    max_degree: float = Field(ge=-360, le=360)
+    x_pu: PositiveFloat = 1e-4  # of a transformer that is added, on 100 MVA
+
+
+def _apply_shifter(net: Any, entry: ShifterEntry, finders: dict[str, Finder]) -> None:
+    """A transformer whose tap is fixed becomes the shifter. Any other branch gets one at its first bus."""
+    if entry.min_degree >= entry.max_degree:
+        raise InputError("min_degree must be below max_degree. Swap or correct them.")
+    for key in select(net, entry.name, "branch", tuple(SIDES), finders):
+        if key[0] != "trafo" or _has_tap_range(net, key):
+            key = _insert_transformer(net, key, entry.x_pu)
+        set_cell(net, key, "min_shift_degree", entry.min_degree)
+        set_cell(net, key, "max_shift_degree", entry.max_degree)
+    finders.clear()
+
+
+def _insert_transformer(net: Any, key: Key, x_pu: float) -> Key:
+    table, index = key
+    column, name = f"{SIDES[table][0]}_bus", f"shifter of {element_names(net, SIDES)[key]}"
+    outer, inner = net[table].at[index, column], int(net.bus.index.max()) + 1
+    kv, added = net.bus.vn_kv[outer], int(max(net.trafo.index, default=-1)) + 1
+    append_rows(net, "bus", [inner], name=name, vn_kv=kv, type="n")
+    ratings = {"sn_mva": 100.0, "vn_hv_kv": kv, "vn_lv_kv": kv, "vk_percent": 100 * x_pu, "vkr_percent": 0.0}
+    append_rows(
+        net,
+        "trafo",
+        [added],
+        name=name,
+        hv_bus=outer,
+        lv_bus=inner,
+        shift_degree=0.0,
+        parallel=1,
+        df=1.0,
+        **ratings,
+    )
+    net[table].at[index, column] = inner
+    switch = net.switch
+    its_own = (switch.et == {"line": "l", "trafo": "t", "trafo3w": "t3"}.get(table)) & (
+        switch.element == index
+    )
+    switch.loc[its_own & (switch.bus == outer), "bus"] = inner
+    return "trafo", added
+
+
+SHIFTERS = Control(
+    name="shifters",
+    key="shift_degree",
+    what="the phase shift",
+    settings=read_shifters,
+    stem="shift",
+    unit="°",
+    table="shifters",
+    readers={"shift_degree": as_given},
+    section=("shifter", ShifterEntry, _apply_shifter),
+)
