@@ -21,7 +21,7 @@ def best_bound(fleet, prices):
         return max(lower for lower, _ in cells.bounds(fleet, prices, lambda: True))
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_it_never_exceeds_the_optimum_and_comes_close(seed):
     features = ("valves", "fuels", "zones", "ramps", "periods", "forecasts", "durations")

@@ -29,7 +29,7 @@ SOFT_SWEEPS, HARD_SWEEPS = 10, 4
 
 
 def suits(fleet: Fleet) -> bool:
-    return fleet.losses is None and fleet.has_ramps and fleet.periods <= MAX_PERIODS and _ripple(fleet) > 0
+    return fleet.losses is None and fleet.periods <= MAX_PERIODS and _ripple(fleet) > 0
 
 
 def bounds(fleet: Fleet, prices: Array, go_on: Callable[[], bool]) -> Iterator[tuple[float, Array | None]]:
@@ -122,7 +122,7 @@ class Cells:
                 shares[i] -= shares[i].min()
                 so_far = _joined(so_far, shares[i], len(later), soft)
             total += so_far[0]
-        return -math.inf if soft else total + self._paths_cost(backward)
+        return -math.inf if soft else float(total + self._paths_cost(backward))
 
     def outputs(self, backward: bool) -> Array:
         """A nearly feasible schedule: each period's best cells, given the last and the paths ahead."""

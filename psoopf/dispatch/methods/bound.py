@@ -45,7 +45,7 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
         return Bound(lower_bound=None, method="none", notes=(note,))
     proof = _Proof(fleet, start + seconds)
     while proof.is_open and proof.linear_rounds() and proof.integer_round():
-        if proof.rounds == 1 and proof.is_slow:
+        if proof.is_slow and proof.may_try_cells:
             proof.cell_rounds()
     if proof.lower == math.inf and proof.is_borderline():
         note = "The limits can be met, if at all, only by using up the audit's tolerance."
@@ -92,6 +92,8 @@ class _Proof:
         self.stalled = 0
         self.is_slow = False  # the last mixed-integer program used up its time
         self.prices = np.zeros(fleet.periods)  # from the last linear program
+        ripples = any(piece.ripples for unit in fleet.units for piece in unit.cost.pieces)
+        self.may_try_cells = fleet.has_ramps and fleet.losses is None and ripples
         self.by_cells: float | None = None
 
     @property
@@ -135,7 +137,8 @@ class _Proof:
         """Solve with binaries, more exactly as the gap narrows, and refine at the solution."""
         program, gap = self.relaxation.program(ordered=True), self.gap
         # The first round is short: its job is a good answer, against which much can be pruned.
-        seconds = self.seconds if self.rounds else self.seconds / 6
+        # So are the next, for as long as dynamic programming may need the time.
+        seconds = self.seconds if self.rounds and not self.may_try_cells else self.seconds / 6
         left = self.seconds
         solution = program.solve(0.97 * seconds, gap=max(gap * GAP, self.target / 2), cutoff=self.upper)
         self.lower, self.rounds = max(self.lower, min(solution.bound, self.upper)), self.rounds + 1
@@ -151,6 +154,7 @@ class _Proof:
         """Branching gets nowhere on a long schedule with valve points. Dynamic programming does."""
         from psoopf.dispatch.formulation import cells
 
+        self.may_try_cells = False
         if not cells.suits(self.fleet):
             return
         for lower, p_mw in cells.bounds(self.fleet, self.prices, lambda: self.is_open):
