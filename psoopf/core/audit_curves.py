@@ -1,8 +1,18 @@
 """The audit's own evaluation of a unit's cost and emission. No search or solver may use it."""
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from psoopf.core.costs import Curve, Emission, Piece
+from psoopf.core.weather import Samples, Solar, UncertainCost, Wind
+
+
+def cost_of(curve: Curve, power: float, rounding: float = 0.0) -> float:
+    if curve.uncertain:
+        return sum(uncertain_costs(curve.uncertain, power).values())
+    return cost_on(piece_at(curve, power, rounding), power)
 
 
 def piece_at(curve: Curve, power: float, rounding: float = 0.0) -> Piece:
@@ -16,6 +26,52 @@ def piece_at(curve: Curve, power: float, rounding: float = 0.0) -> Piece:
 def cost_on(piece: Piece, power: float) -> float:
     polynomial = sum(c * power**k for k, c in enumerate(piece.coefficients))
     return polynomial + abs(piece.e * math.sin(piece.f * (piece.origin - power)))
+
+
+def uncertain_costs(cost: UncertainCost | None, p_mw: float) -> dict[str, float]:
+    """The three parts, under the names of their columns."""
+    if cost is None:
+        return {}
+    return {
+        "direct_cost": cost.direct * p_mw,
+        "reserve_cost": cost.reserve * _expected(cost.law, lambda mw: np.maximum(p_mw - mw, 0.0), p_mw),
+        "penalty_cost": cost.penalty * _expected(cost.law, lambda mw: np.maximum(mw - p_mw, 0.0), p_mw),
+    }
+
+
+def _expected(law: Wind | Solar | Samples, of_mw: Callable[..., float], corner_mw: float) -> float:
+    """The mean of a function of the available power, which has one corner. It integrates over the weather."""
+    if isinstance(law, Samples):
+        return float(np.mean(of_mw(np.array(law.p_mw))))
+    share = min(max(corner_mw / law.rated_mw, 0.0), 1e6)
+    if isinstance(law, Wind):
+        span = law.rated_speed - law.cut_in
+
+        def in_wind(t: float) -> float:  # t = (speed/scale)^shape has the density exp(−t)
+            speed = law.scale * t ** (1 / law.shape)
+            turning = min(max(speed - law.cut_in, 0.0) / span, 1.0) if speed <= law.cut_out else 0.0
+            return of_mw(law.rated_mw * turning) * math.exp(-t)
+
+        speeds = (law.cut_in, law.cut_in + min(share, 1.0) * span, law.rated_speed, law.cut_out)
+        return _integral(in_wind, 0.0, 40.0, [(speed / law.scale) ** law.shape for speed in speeds])
+
+    def in_sun(z: float) -> float:  # z = (ln G − mu)/sigma is standard normal
+        g = math.exp(law.mu + law.sigma * z)
+        mw = law.rated_mw * (g if g >= law.g_knee else g * g / law.g_knee) / law.g_standard
+        return of_mw(mw) * math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+    corners = (law.g_knee, share * law.g_standard, math.sqrt(share * law.g_standard * law.g_knee))
+    return _integral(
+        in_sun, -9.0, 9 + 2 * law.sigma, [(math.log(g) - law.mu) / law.sigma for g in corners if g]
+    )
+
+
+def _integral(function: Callable[[float], float], low: float, high: float, corners: list[float]) -> float:
+    from scipy.integrate import quad
+
+    inside = [corner for corner in corners if low < corner < high]
+    # With full_output, quad does not warn where rounding keeps it from the last digit.
+    return quad(function, low, high, points=inside, epsabs=1e-11, epsrel=1e-11, limit=200, full_output=1)[0]
 
 
 def emission_of(curve: Emission | None, p_mw: float) -> float:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from psoopf.core.weather import UncertainCost
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -49,6 +51,27 @@ class Curve:
     """
 
     pieces: tuple[Piece, ...] = ()
+    # The true cost, if the pieces only follow it. They then join into one convex curve just under it.
+    uncertain: UncertainCost | None = None
+
+    @property
+    def with_choices(self) -> "Curve":
+        """What a search must choose a piece of: the curve, or nothing if it is known to be convex."""
+        return Curve() if self.uncertain else self
+
+    def increments(self, low: float, high: float) -> list[tuple[float, Piece]]:
+        """P − low as a sum of parts, one for each piece: its most MW, and its cost as a function of it.
+
+        A least cost fills the parts of a convex curve in their order, so no piece need be chosen.
+        """
+        arcs = self.arcs(low, high)
+        parts: list[tuple[float, Piece]] = []
+        for arc in [arc for arc in arcs if arc.high - arc.low > 1e-9] or arcs[:1]:
+            c = np.polynomial.Polynomial(arc.piece.coefficients)(np.polynomial.Polynomial([arc.low, 1])).coef
+            if parts:
+                c[0] = 0.0
+            parts.append((arc.high - arc.low, Piece(tuple(map(float, c)))))
+        return parts
 
     @property
     def smooth(self) -> bool:
@@ -63,7 +86,7 @@ class Curve:
         return least
 
     def without_ripple(self) -> "Curve":
-        return Curve(tuple(replace(piece, e=0.0) for piece in self.pieces))
+        return replace(self, pieces=tuple(replace(piece, e=0.0) for piece in self.pieces))
 
     def arcs(self, low: float, high: float, zones: tuple[tuple[float, float], ...] = ()) -> list["Arc"]:
         """The allowed part of [low, high], cut wherever the curve has a corner, in rising order.

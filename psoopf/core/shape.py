@@ -53,7 +53,7 @@ def shape_of(
     ramp_h = np.ones(len(low)) if ramp_h is None else ramp_h
     cusps, snap_share, first = [], [], [0]
     for unit, least, most in zip(units, low.min(axis=0), high.max(axis=0), strict=True):
-        arcs = unit.cost.arcs(least, most, unit.zones_mw)
+        arcs = unit.cost.with_choices.arcs(least, most, unit.zones_mw)
         emission = unit.emission or Emission()
         shares = {
             arc.low: _snap_share(objective, arc.piece, emission, arc.low)

@@ -31,12 +31,14 @@ class Unit:
 
     @property
     def is_smooth(self) -> bool:
-        """True if it has one curve without corners, and no zones."""
-        return self.cost.smooth and not self.zones_mw
+        """True if it has one curve with no choice of a piece, and no zones."""
+        return self.cost.with_choices.smooth and not self.zones_mw
 
     @property
     def cost_slope(self) -> float:
         """An upper bound on |d cost / dP| within `span_mw`, in $/MWh."""
+        if cost := self.cost.uncertain:
+            return abs(cost.direct) + max(cost.reserve, cost.penalty)
         far = max(map(abs, self.span_mw))
         slopes = [
             sum(k * abs(c) * far ** (k - 1) for k, c in enumerate(piece.coefficients) if k)

@@ -10,6 +10,7 @@ import numpy as np
 from psoopf.core.case import Columns, as_columns
 from psoopf.core.costs import Curve
 from psoopf.core.plain import plain
+from psoopf.files.weather import described
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
 from psoopf.network.model.net_tables import texts
 from psoopf.network.read.pandapower.checks import element_tables
@@ -107,6 +108,8 @@ def _fields(parts: Sequence[Any], names: str) -> dict[str, list[Any]]:
 
 
 def _formula(curve: Curve, power: str) -> str:
+    if curve.uncertain:
+        return described(curve.uncertain)
     if len(curve.pieces) != 1:
         kind = "fuels" if any(piece.fuel for piece in curve.pieces) else "segments"
         return f"{len(curve.pieces)} {kind}" if curve.pieces else ""

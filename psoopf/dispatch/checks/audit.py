@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.audit_curves import emission_of, piece_at
+from psoopf.core.audit_curves import emission_of, piece_at, uncertain_costs
 from psoopf.core.case import Setpoints, as_columns
 from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, number
@@ -110,6 +110,7 @@ class _Auditor:
                 "p_max_mw": high,
                 "cost": cost,
             }
+            row |= uncertain_costs(unit.cost.uncertain, p)
             if (fuel := piece_at(unit.cost, p).fuel) is not None:
                 row["fuel"] = fuel
             if len(self.fleet.areas) > 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from psoopf.core.audit_curves import cost_on, piece_at
+from psoopf.core.audit_curves import cost_of
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import FleetUnit
 
@@ -12,8 +12,7 @@ def curtailed_mw(unit: FleetUnit, period: int, p_mw: float) -> float:
 
 
 def unit_cost(unit: FleetUnit, period: int, p_mw: float) -> float:
-    fuel_cost = cost_on(piece_at(unit.cost, p_mw), p_mw)
-    return fuel_cost + unit.curtailment_cost_per_mwh * curtailed_mw(unit, period, p_mw)
+    return cost_of(unit.cost, p_mw) + unit.curtailment_cost_per_mwh * curtailed_mw(unit, period, p_mw)
 
 
 def area_losses(fleet: Fleet, p_mw: Sequence[float]) -> list[float]:

@@ -76,7 +76,7 @@ def held_arcs(fleet: Fleet) -> list[list[Held]]:
     for hours, lows, highs in zip(fleet.horizon.hours, *fleet.reach_mw.tolist(), strict=True):
         for i, (unit, low, high) in enumerate(zip(fleet.units, lows, highs, strict=True)):
             if (i, low, high, hours) not in known:
-                arcs = unit.cost.arcs(low, high, unit.zones_mw)
+                arcs = unit.cost.with_choices.arcs(low, high, unit.zones_mw)
                 known[i, low, high, hours] = [held_on(arc, unit, fleet, hours) for arc in arcs]
             found.append(known[i, low, high, hours])
     return found

@@ -35,7 +35,7 @@ def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
     Each unit keeps its fuel if that is possible, since the cost jumps where the fuel changes.
     """
     end, (low, high) = time.monotonic() + seconds, fleet.reach_mw
-    for keep_fuel in (True, False)[: 1 + any(len(unit.cost.pieces) > 1 for unit in fleet.units)]:
+    for keep_fuel in (True, False)[: 1 + any(len(unit.cost.with_choices.pieces) > 1 for unit in fleet.units)]:
         bands = [
             _band(fleet.units[i], low[t, i], high[t, i], float(wish), keep_fuel)
             for (t, i), wish in np.ndenumerate(wish_mw)
@@ -47,7 +47,7 @@ def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
 
 def _band(unit: FleetUnit, low: float, high: float, wish: float, keep_fuel: bool) -> tuple[float, float]:
     """The allowed range nearest to `wish`; where two fuels meet, the cheaper one's."""
-    curve = unit.cost.without_ripple() if keep_fuel else Curve()
+    curve = unit.cost.with_choices.without_ripple() if keep_fuel else Curve()
     fuels = [piece for piece in unit.cost.pieces if piece.low <= wish <= piece.high] or [Piece(())]
     fuel = min(fuels, key=lambda piece: piece.value(wish)) if len(fuels) > 1 else fuels[0]
     arc = min(

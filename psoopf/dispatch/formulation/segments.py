@@ -18,7 +18,7 @@ def is_concave(fleet: Fleet) -> bool:
     return any(
         curve._replace(zeta=0.0).curvature(p) < 0
         for unit in fleet.units
-        for arc in unit.cost.without_ripple().arcs(unit.p_min_mw, unit.p_max_mw)
+        for arc in unit.cost.with_choices.without_ripple().arcs(unit.p_min_mw, unit.p_max_mw)
         for curve in [objective_on(arc, unit, fleet)]
         for p in (arc.low, arc.high)
     )

@@ -60,6 +60,7 @@ class SmoothDispatch:
         self.cost_rows: Index | None = None  # (periods,) those that define the cost, if it is read
         self._loss_rows: Index | None = None
         linear, outputs = self.linear, fleet.periods * len(fleet.units)
+        parts, part_periods, part_costs = self._add_increments()
         self._bounded = len(linear.low)  # any later variable is free
         add_terms = self._traced_terms() if fleet.other_terms or fleet.constraints else None
         x = casadi.MX.sym("x", len(linear.cost))
@@ -70,6 +71,12 @@ class SmoothDispatch:
         rows = casadi.DM(csc_matrix(linear.matrix())) @ x
         if self.cost_rows is not None:
             rows -= self._summed(costs, self.cost_rows[:, None])
+        if parts:
+            paid = SmoothCurve(*map(casadi.DM, np.transpose(part_costs))).value(x[parts, 0], casadi)
+            weights = fleet.objective.weight("cost") * fleet.horizon.duration_h[part_periods]
+            objective += casadi.dot(casadi.DM(weights), paid)
+            if self.cost_rows is not None:
+                rows -= self._summed(paid, self.cost_rows[part_periods], np.arange(len(parts)))
         if fleet.losses is not None:
             by_period = casadi.reshape(p, len(fleet.units), fleet.periods)
             lost = p * casadi.vec(casadi.sparsify(casadi.DM(fleet.losses.b)) @ by_period)  # P_i·(B·P)_i
@@ -108,6 +115,21 @@ class SmoothDispatch:
         )
         return replace(found, x=found.x.clip(low, high))
 
+    def _add_increments(self) -> tuple[list[int], list[int], list[SmoothCurve]]:
+        """The variables, periods and costs of the parts of each uncertain cost, which no `Held` has."""
+        parts, periods, costs = [], [], []
+        for (t, i), output in np.ndenumerate(self.linear.outputs):
+            curve, (low, high) = self.fleet.units[i].cost, self.fleet.reach_mw[:, t, i]
+            if curve.uncertain:
+                widths, pieces = zip(*curve.increments(low, max(low, high)), strict=True)
+                own = self.linear.variables(0.0, widths)
+                if low < high:
+                    self.linear.require(Affine.of(np.array(output)) - Affine.of(own).sum(), low, low)
+                parts += own.tolist()
+                periods += [t] * len(own)
+                costs += [SmoothCurve(*piece.coefficients) for piece in pieces]
+        return parts, periods, costs
+
     def _traced_terms(self) -> Callable[[Any], Any]:
         """Add the terms' variables and rows. Returns the map from x to their objective and those rows."""
         fleet, linear = self.fleet, self.linear
@@ -144,8 +166,9 @@ class SmoothDispatch:
         if self._loss_rows is not None and self.fleet.losses is not None:
             start[self._variables["loss_mw"]] = [self.fleet.losses.total_mw(p) for p in p_mw]
 
-    def _summed(self, values: Any, rows: Index) -> Any:
+    def _summed(self, values: Any, rows: Index, places: Index | None = None) -> Any:
         """A column as long as the rows, with each output's value added at its place in `rows`."""
-        rows, outputs = (a.ravel() for a in np.broadcast_arrays(rows, self.linear.outputs))
+        places = self.linear.outputs if places is None else places
+        rows, outputs = (a.ravel() for a in np.broadcast_arrays(rows, places))
         shape = (len(self.linear.row_low), len(outputs))
         return casadi.DM(csc_matrix((np.ones(len(rows)), (rows, outputs)), shape=shape)) @ values

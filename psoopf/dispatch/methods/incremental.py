@@ -63,7 +63,7 @@ def _notes(fleet: Fleet, unbalanced: bool) -> tuple[str, ...]:
             piece.ripples for unit in units for piece in unit.cost.pieces
         ),
         "Fuels and sides of zones were chosen at one common λ, which need not be optimal.": any(
-            unit.zones_mw or len(unit.cost.pieces) > 1 for unit in units
+            unit.zones_mw or len(unit.cost.with_choices.pieces) > 1 for unit in units
         ),
         "Some costs are concave, so equal incremental costs need not be optimal.": is_concave(fleet),
         f"Each {period} was solved within the ramps from the last, with no look ahead.": fleet.has_ramps,

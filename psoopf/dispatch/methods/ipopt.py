@@ -114,7 +114,8 @@ def _solve_from_smoothed(fleet: Fleet) -> Solution:
 def _smoothed(fleet: Fleet) -> list[Held]:
     low, high = fleet.reach_mw.tolist()
     pieces = [
-        replace(smoothed_piece(unit.cost.arcs(unit.p_min_mw, unit.p_max_mw)), e=0.0) for unit in fleet.units
+        replace(smoothed_piece(unit.cost.with_choices.arcs(unit.p_min_mw, unit.p_max_mw)), e=0.0)
+        for unit in fleet.units
     ]
     return [
         held_on(Arc(low[t][i], high[t][i], pieces[i]), unit, fleet, hours)

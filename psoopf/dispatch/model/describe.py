@@ -9,6 +9,7 @@ from psoopf.core.costs import Piece
 from psoopf.dispatch.model.data import FleetData
 from psoopf.dispatch.model.parts import FleetUnit
 from psoopf.files.reading import CASE_FORMAT
+from psoopf.files.weather import LAWS, described, keys_of
 
 
 def document(fleet: FleetData) -> dict[str, Any]:
@@ -38,7 +39,8 @@ def facts(fleet: FleetData) -> dict[str, Any]:
         "areas": len(fleet.areas) if len(fleet.areas) > 1 else 0,
         "ties": len(fleet.ties),
         "units_with_valve_points": sum(any(piece.ripples for piece in u.cost.pieces) for u in units),
-        "units_with_several_fuels": sum(len(u.cost.pieces) > 1 for u in units),
+        "units_with_several_fuels": sum(len(u.cost.with_choices.pieces) > 1 for u in units),
+        "units_with_uncertain_power": sum(u.cost.uncertain is not None for u in units),
         "units_with_zones": sum(bool(u.zones_mw) for u in units),
         "units_with_ramps": sum(u.has_ramps for u in units),
         "units_with_forecasts": sum(u.forecast_mw is not None for u in units),
@@ -72,12 +74,18 @@ def tables(fleet: FleetData) -> dict[str, Columns]:
     units = [_unit(fleet, unit) for unit in fleet.units]
     fuels = [{"unit": unit["name"]} | fuel for unit in units for fuel in unit.pop("fuels", ())]
     emission = [{"unit": unit["name"]} | unit.pop("emission") for unit in units if "emission" in unit]
+    uncertain = [
+        {"unit": u.name, "law": described(u.cost.uncertain)} for u in fleet.units if u.cost.uncertain
+    ]
     for unit in units:
+        for law in LAWS:
+            unit.pop(law, None)
         if "zones_mw" in unit:
             unit["zones_mw"] = " ".join(f"{start:.10g}-{end:.10g}" for start, end in unit["zones_mw"])
         if fleet.periods > 1:
             unit.pop("forecast_mw", None)
     shown = {"units": as_columns(units), "fuels": as_columns(fuels), "emission": as_columns(emission)}
+    shown["uncertain_power"] = as_columns(uncertain)
     if len(fleet.areas) > 1:
         load = "demand_mw" if fleet.periods == 1 else "peak_demand_mw"
         shown["areas"] = {
@@ -117,9 +125,11 @@ def _ties(fleet: FleetData) -> list[dict[str, Any]]:
 
 def _unit(fleet: FleetData, unit: FleetUnit) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": unit.name, "p_min_mw": unit.p_min_mw, "p_max_mw": unit.p_max_mw}
-    pieces = unit.cost.pieces or (Piece(()),)
+    pieces = unit.cost.with_choices.pieces or (Piece(()),)
     several = len(pieces) > 1
-    if not several:
+    if unit.cost.uncertain:
+        entry |= keys_of(unit.cost.uncertain)
+    elif not several:
         entry |= _given(fuel=pieces[0].fuel) | _piece(pieces[0], unit.p_min_mw)
     entry |= _given(
         p_previous_mw=unit.p_previous_mw,

@@ -9,6 +9,7 @@ from psoopf.core.errors import InputError
 from psoopf.core.horizon import check_period_minutes
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.read.schema import build_fleet
+from psoopf.files.weather import with_samples_read
 
 TABLE_KEYS = ("units", "fuels", "areas", "ties", "profile")
 
@@ -23,6 +24,8 @@ def read_fleet(path: Path, document: Mapping[str, Any], period_minutes: float | 
 def fleet_from_document(document: Mapping[str, Any], place: str, folder: Path | None = None) -> Fleet:
     """The fleet that the keys of a case file define. Tables that they name are looked for in `folder`."""
     keys = dict(document)
+    if "units" in keys:
+        keys["units"] = with_samples_read(keys["units"], folder)
     files = {key: keys.pop(key) for key in (*TABLE_KEYS, "losses") if isinstance(keys.get(key), str)}
     if isinstance(losses := keys.get("losses"), Mapping) and isinstance(losses.get("file"), str):
         files["losses"] = losses["file"]

@@ -18,6 +18,7 @@ from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Tie
 from psoopf.dispatch.read.losses import losses_from, question_losses
 from psoopf.files.reading import CaseHeader, Strict, placed, validate
+from psoopf.files.weather import WeatherKeys
 
 Number = Annotated[float, pydantic.Strict()]  # neither true nor "12"
 Series = Number | list[Number]  # one value for all periods, or one for each
@@ -48,7 +49,7 @@ class EmissionKeys(Strict):
     rate: Number = 0.0
 
 
-class UnitKeys(CurveKeys):
+class UnitKeys(CurveKeys, WeatherKeys):
     name: Name | None = None
     p_min_mw: Number
     p_max_mw: Number
@@ -198,7 +199,7 @@ def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> FleetUni
         raise InputError(f"it is in no area. Give it one of {', '.join(areas[:10])}.")
     reserve = keys.reserve_max_mw
     if reserve is None:
-        reserve = math.inf if keys.forecast_mw is None else 0.0
+        reserve = math.inf if keys.forecast_mw is None and not keys.laws else 0.0
     return FleetUnit(
         name=name,
         p_min_mw=keys.p_min_mw,
@@ -218,6 +219,10 @@ def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> FleetUni
 
 
 def _curve(keys: UnitKeys) -> Curve:
+    if keys.laws:
+        if keys.fuels or any(getattr(keys, key) for key in CurveKeys.model_fields if key != "fuel"):
+            raise InputError(f"{keys.laws[0]} is its whole cost. Remove the other, or give it as direct.")
+        return keys.uncertain_curve(keys.p_min_mw, keys.p_max_mw)
     if not keys.fuels:
         return Curve((_piece(keys, keys.p_min_mw, -math.inf, math.inf),))
     if any(getattr(keys, key) for key in CurveKeys.model_fields if key != "fuel"):
@@ -259,7 +264,7 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int, is_timed
     if any(tie.limit_mw == math.inf for tie in keys.ties):
         yield "A tie without limit_mw carries any flow."
     yield from about(
-        [not u.fuels and (u.c0, u.c1, u.c2, u.c3) == (None,) * 4 for u in keys.units],
+        [not (u.fuels or u.laws) and (u.c0, u.c1, u.c2, u.c3) == (None,) * 4 for u in keys.units],
         "No cost is given for {}: that output is free.",
     )
     yield from about(
@@ -274,10 +279,10 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int, is_timed
         yield from about([u.emission is None for u in units], "No emission is given for {}: it is zero.")
     if keys.reserve_mw is not None:
         yield from about(
-            [u.reserve_max_mw is None and u.forecast_mw is None for u in keys.units],
+            [u.reserve_max_mw is None and u.forecast_mw is None and not u.laws for u in keys.units],
             "No reserve_max_mw is given for {}: all headroom counts as reserve.",
         )
         yield from about(
-            [u.reserve_max_mw is None and u.forecast_mw is not None for u in keys.units],
+            [u.reserve_max_mw is None and (u.forecast_mw is not None or bool(u.laws)) for u in keys.units],
             "Curtailed wind and PV ({}) do not count as reserve.",
         )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.audit_curves import cost_on, emission_of, piece_at
-from psoopf.core.case import Columns
+from psoopf.core.audit_curves import cost_of, emission_of, piece_at, uncertain_costs
+from psoopf.core.case import Columns, as_columns
 from psoopf.network.checks.limits import GridLimits
 from psoopf.network.checks.point import Point
 from psoopf.network.model.grid import Grid
@@ -30,8 +30,8 @@ class Tables:
         q_mvar = gaps if point is None else point.q_mvar
         pieces = [piece_at(unit.cost, p, _ROUNDING_MW) for unit, p in zip(units, p_mw.tolist(), strict=True)]
         costs = [
-            cost_on(piece, p) + cost_on(piece_at(unit.q_cost, q, _ROUNDING_MW), q)
-            for unit, piece, p, q in zip(units, pieces, p_mw.tolist(), q_mvar.tolist(), strict=True)
+            cost_of(unit.cost, p, _ROUNDING_MW) + cost_of(unit.q_cost, q, _ROUNDING_MW)
+            for unit, p, q in zip(units, p_mw.tolist(), q_mvar.tolist(), strict=True)
         ]
         columns: dict[str, Any] = {
             "name": self.limits.unit_names,
@@ -49,6 +49,9 @@ class Tables:
             else point.vm_pu[self.grid.net.bus.index.get_indexer([u.bus for u in units])],
             "cost": costs,
         }
+        columns |= as_columns(
+            [uncertain_costs(u.cost.uncertain, p) for u, p in zip(units, p_mw.tolist(), strict=True)]
+        )
         if any(piece.fuel for piece in pieces):
             columns["fuel"] = [piece.fuel for piece in pieces]
         if any(unit.emission for unit in units):

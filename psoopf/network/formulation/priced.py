@@ -71,6 +71,10 @@ class PricedProgram(GridProgram):
         self._add_curve(q, unit.q_cost, ())
 
     def _add_curve(self, variables: Index, curve: Curve, zones: tuple[tuple[float, float], ...]) -> None:
+        if curve.uncertain:
+            for t, x in enumerate(variables):
+                self._add_increments(x, t, curve)
+            curve = Curve()
         if _is_convex_polyline(curve):
             # Exactly the highest of its segments, so it needs no choice of a piece.
             price = max(abs(piece.coefficient(1)) for piece in curve.pieces) or 1.0
@@ -88,6 +92,18 @@ class PricedProgram(GridProgram):
                 Priced(int(x), t, self.low[x] * self.base, self.high[x] * self.base, curve, zones)
                 for t, x in enumerate(variables)
             ]
+
+    def _add_increments(self, x: int, period: int, curve: Curve) -> None:
+        widths, pieces = zip(
+            *curve.increments(self.low[x] * self.base, self.high[x] * self.base), strict=True
+        )
+        parts = self.variables(0.0, np.divide(widths, self.base))
+        if self.low[x] < self.high[x]:
+            self.require(Affine.of(np.array(x)) - Affine.of(parts).sum(), self.low[x], self.low[x])
+        self.priced += [
+            Priced(int(part), period, 0.0, width, Curve((piece,)))
+            for part, width, piece in zip(parts, widths, pieces, strict=True)
+        ]
 
 
 def _is_convex_polyline(curve: Curve) -> bool:

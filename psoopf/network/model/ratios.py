@@ -10,9 +10,9 @@ from psoopf.network.model.net_tables import SIDES, Key, flags, numbers, texts
 
 
 def ratio_changer(
-    net: Any, key: Key, min_ratio: float, max_ratio: float, ratio_step: float
+    net: Any, key: Key, min_ratio: float, max_ratio: float, ratio_step: float, ratio: float | None = None
 ) -> dict[str, Any]:
-    """The columns of an hv changer whose ratio is anchor + position·step, placed at the ratio as found."""
+    """The columns of an hv changer whose ratio is anchor + position·step, placed at `ratio` or as found."""
     table, index = key
     if table not in ("trafo", "impedance"):
         raise InputError(
@@ -41,7 +41,7 @@ def ratio_changer(
         "tap_changer_type": "Ratio",
         "tap_side": SIDES[table][0],
         "tap_neutral": round((rated - anchor) / ratio_step, 12),
-        "tap_pos": round((rated * own - anchor) / ratio_step, 12),
+        "tap_pos": round(((ratio or rated * own) - anchor) / ratio_step, 12),
         "tap_step_percent": 100 * ratio_step / rated,
         "tap_step_degree": 0.0,
         "tap_min": float(first),

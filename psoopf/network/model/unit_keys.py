@@ -14,6 +14,7 @@ from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator, m
 from psoopf.core.costs import Curve, Emission, Piece
 from psoopf.core.errors import InputError
 from psoopf.files.reading import Strict, validate
+from psoopf.files.weather import WeatherKeys
 
 TERMS_COLUMN = "psoopf"
 MAX_LOBES = 1000
@@ -58,8 +59,8 @@ class EmissionTerms(Entry):
         return Emission(**self.model_dump())
 
 
-class UnitTerms(Entry):
-    # The cost of P is one of these three, or else what poly_cost and pwl_cost say.
+class UnitTerms(Entry, WeatherKeys):
+    # The cost of P is one of these three or of `WeatherKeys`, or else what poly_cost and pwl_cost say.
     polynomial: tuple[float, ...] | None = Field(default=None, max_length=MAX_TERMS)  # c0 first
     points: Points | None = Field(default=None, min_length=2)  # (MW, $/h)
     fuels: tuple[Fuel, ...] | None = Field(default=None, min_length=1)
@@ -81,6 +82,8 @@ class UnitTerms(Entry):
     def _consistent(self) -> Self:
         if sum(cost is not None for cost in (self.polynomial, self.points, self.fuels)) > 1:
             raise ValueError("give one of polynomial, points and fuels")
+        if self.laws and (self.polynomial or self.points or self.fuels or self.e):
+            raise ValueError(f"{self.laws[0]} is the whole cost, so give no other, and no ripple")
         if self.q_polynomial is not None and self.q_points is not None:
             raise ValueError("give one of q_polynomial and q_points")
         for points in (self.points, self.q_points):

@@ -10,6 +10,7 @@ import numpy as np
 from psoopf.core.arrays import Mask
 from psoopf.core.costs import Curve, Piece
 from psoopf.core.errors import InputError
+from psoopf.files.reading import placed
 from psoopf.network.model.costs import read_costs
 from psoopf.network.model.net_tables import (
     UNIT_TABLES,
@@ -162,6 +163,11 @@ def _with_terms(
     if terms is NO_TERMS:
         return unit
     cost = terms.cost() or unit.cost
+    if terms.laws:
+        with placed(place):
+            if unit.table not in ("ext_grid", "gen", "sgen"):
+                raise InputError(f"{terms.laws[0]} is for a unit that generates.")
+            cost = terms.uncertain_curve(row["p_min"], row["p_max"])
     if terms.e:
         if not math.isfinite(row["p_min"]):
             raise InputError(f"{place}: a valve-point ripple is measured from p_min_mw, so give one.")

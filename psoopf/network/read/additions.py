@@ -1,7 +1,7 @@
 """What a case file adds to a network: costs, limits, tap ranges, shunts, storage and a profile."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import GenericAlias
@@ -12,6 +12,7 @@ from pydantic import Field, create_model
 
 from psoopf.core.errors import InputError
 from psoopf.files.reading import placed, validate
+from psoopf.files.weather import LAWS, with_samples_read
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.costs import POLY_COLUMNS
 from psoopf.network.model.edits import add_element, cell, everything, generators, number_in, select, set_cell
@@ -47,11 +48,13 @@ _UNIT_COLUMNS = {
     "soc_percent": ("soc_percent", ("storage",)),
 }
 _STORAGE_TERMS = ("end_e_mwh", "charge_efficiency", "discharge_efficiency")
-_COST_TERMS = ("polynomial", "points", "fuels")
+_COST_TERMS = ("polynomial", "points", "fuels", *LAWS)
 
 
 def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridSource:
     """`source` with the additions in `document`. A profile's file is looked for in `folder`."""
+    if isinstance(document, Mapping) and "unit" in document:
+        document = {**document, "unit": with_samples_read(document["unit"], folder)}
     additions = validate(Additions, document, place)
     net = copy_net(source.net)
     for section, _, apply in _SECTIONS:
@@ -120,7 +123,7 @@ def _set_terms(net: Any, key: Key, given: dict[str, Any]) -> None:
         [given.get(name, 0.0) for name in ("c0", "c1", "c2")] if given.keys() & {"c0", "c1", "c2"} else None
     )
     if quadratic is not None and new.keys() & set(_COST_TERMS):
-        raise InputError("Give c0, c1 and c2, or one of polynomial, points and fuels, but not both.")
+        raise InputError(f"Give c0, c1 and c2, or one of {', '.join(_COST_TERMS)}, but not both.")
     if quadratic is not None or new.keys() & set(_COST_TERMS):
         terms = {name: value for name, value in terms.items() if name not in (*_COST_TERMS, "e", "f")}
         if quadratic is not None:

@@ -201,7 +201,9 @@ class _Case:
         corners = {end for piece in pieces for end in (piece.low, piece.high) if math.isfinite(end)}
         corners |= {sign * limit for limit in limits if math.isfinite(limit)}
         corners |= {min(corners) - 1, max(corners) + 1} if len(corners) < 3 else set()
-        if any(any(piece.coefficients[2:]) or piece.fuel for piece in pieces):
+        if curve.uncertain:
+            self.notes.warn("The cost of uncertain wind or sun is written as straight segments", [name])
+        elif any(any(piece.coefficients[2:]) or piece.fuel for piece in pieces):
             self.notes.warn("The cost of several fuels is written as straight segments", [name])
             corners |= set(np.linspace(min(corners), max(corners), 21).round(6).tolist())
         points = sorted((sign * p, float(curve.without_ripple().value(p))) for p in corners)

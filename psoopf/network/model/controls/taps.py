@@ -153,13 +153,15 @@ class TapEntry(Entry):
     min_ratio: PositiveFloat | None = None
     max_ratio: PositiveFloat | None = None
     ratio_step: float | None = Field(None, ge=1e-6)
+    ratio: PositiveFloat | None = None  # at which it is found, in place of the net's own
     tap_min: int | None = None
     tap_max: int | None = None
 
 
 def _apply_tap(net: Any, entry: TapEntry, finders: dict[str, Finder]) -> None:
     given = entry.model_dump(exclude={"name"}, exclude_none=True)
-    if set(given) not in ({"min_ratio", "max_ratio", "ratio_step"}, {"tap_min", "tap_max"}):
+    ratios_given = set(given) - {"ratio"} == {"min_ratio", "max_ratio", "ratio_step"}
+    if not ratios_given and set(given) != {"tap_min", "tap_max"}:
         raise InputError("Give min_ratio, max_ratio and ratio_step, or else tap_min and tap_max.")
     if entry.name != "all":
         keys = select(net, entry.name, "branch", tuple(SIDES), finders)
