@@ -5,7 +5,7 @@ from pytest import approx
 from small_nets import bundled
 
 import psoopf as po
-from psoopf.workflows import api
+from psoopf.workflows import bounding
 
 QUICK = {"trials": 2, "evaluations": 400}
 
@@ -66,7 +66,7 @@ def test_ctrl_c_during_the_bound_keeps_the_rows(monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(api, "lower_bound", interrupt)
+    monkeypatch.setattr(bounding, "lower_bound", interrupt)
     compared = po.compare("gaing6", ["lambda"])
     assert (compared.rows[0]["best"], compared.lower_bound) == (approx(15449.8995), None)
 

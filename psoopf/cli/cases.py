@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from psoopf.cli.common import Json, finish
-from psoopf.cli.options import CASE, CaseName, takes
+from psoopf.cli.options import CaseName, takes
+from psoopf.core.options import CASE_OPTIONS
 
 
 def list_names(as_json: Json = False) -> None:
@@ -17,7 +18,7 @@ def list_names(as_json: Json = False) -> None:
     finish(as_json, document, catalogue.text(document))
 
 
-@takes(CASE)
+@takes(CASE_OPTIONS)
 def show(case: CaseName, as_json: Json = False, *, options: dict[str, Any]) -> None:
     """What was read: size, controls, limits, and every assumption made."""
     from psoopf.report import catalogue
@@ -27,7 +28,7 @@ def show(case: CaseName, as_json: Json = False, *, options: dict[str, Any]) -> N
     finish(as_json, document, catalogue.description(document))
 
 
-@takes({name: CASE[name] for name in ("demand", "taps", "controls")})
+@takes({name: CASE_OPTIONS[name] for name in ("demand", "taps", "controls")})
 def reduce(
     case: CaseName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the reduced case.toml here.")],
@@ -50,7 +51,7 @@ def reduce(
     finish(as_json, {"case": str(path), "notes": fleet.notes}, "\n".join([f"Wrote {path}", *fleet.notes]))
 
 
-@takes(CASE)
+@takes(CASE_OPTIONS)
 def export(
     case: CaseName,
     file: Annotated[

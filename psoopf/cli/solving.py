@@ -6,8 +6,9 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from psoopf.cli.common import Json, finish, show
-from psoopf.cli.options import CASE, SEARCH, CaseName, Out, Settings, settings_from, takes
+from psoopf.cli.options import CaseName, Out, Settings, settings_from, takes
 from psoopf.core.errors import InputError, notice
+from psoopf.core.options import CASE_OPTIONS, SEARCH_OPTIONS
 
 _ALGORITHM = "A name from `psoopf list`, or your own as file.py:name."
 Algorithm = Annotated[
@@ -15,7 +16,7 @@ Algorithm = Annotated[
 ]
 
 
-@takes(SEARCH, CASE)
+@takes(SEARCH_OPTIONS, CASE_OPTIONS)
 def solve(
     case: CaseName,
     algorithm: Algorithm = None,
@@ -27,15 +28,15 @@ def solve(
 ) -> None:
     """Find the best set points, and audit them."""
     from psoopf.report import summary
-    from psoopf.workflows import api
+    from psoopf.workflows import solving
     from psoopf.workflows.result import Result
 
     loaded, options = _prepared(case, options, out, Result)
-    result = api.solve(loaded, algorithm, settings=settings_from(settings), **options)
+    result = solving.solve(loaded, algorithm, settings=settings_from(settings), **options)
     _hand_over(result, out, as_json, summary.of_result(result), ok=result.feasible)
 
 
-@takes(SEARCH, CASE)
+@takes(SEARCH_OPTIONS, CASE_OPTIONS)
 def compare(
     case: CaseName,
     algorithm: Annotated[
@@ -59,7 +60,7 @@ def compare(
     _hand_over(compared, out, as_json, summary.of_comparison(compared), ok=compared.feasible)
 
 
-@takes(CASE)
+@takes(CASE_OPTIONS)
 def bound(
     case: CaseName,
     time_limit: Annotated[
@@ -71,16 +72,16 @@ def bound(
 ) -> None:
     """Prove a value that no feasible answer can be below."""
     from psoopf.report import summary
-    from psoopf.workflows import api
+    from psoopf.workflows import bounding
     from psoopf.workflows.loading import load
 
     loaded = load(case, **options)
-    proven = api.lower_bound(loaded, time_limit=time_limit)
+    proven = bounding.lower_bound(loaded, time_limit=time_limit)
     document = {"case": loaded.name, "objective": loaded.objective.name} | proven.to_dict()
     finish(as_json, document, summary.of_bound(loaded, proven), ok=proven.lower_bound is not None)
 
 
-@takes(CASE)
+@takes(CASE_OPTIONS)
 def audit(
     case: CaseName,
     setpoints: Annotated[
@@ -113,7 +114,7 @@ def audit(
     finish(as_json, review.document, summary.of_review(review), ok=review.holds)
 
 
-@takes(SEARCH, CASE, without=("objective", "target"))
+@takes(SEARCH_OPTIONS, CASE_OPTIONS, without=("objective", "target"))
 def pareto(
     case: CaseName,
     objective: Annotated[list[str], typer.Option(metavar="NAME", help="Give two, such as cost and loss.")],

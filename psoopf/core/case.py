@@ -1,16 +1,23 @@
 """What networks and fleets have in common."""
 
+import dataclasses
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from psoopf.core.arrays import Array, Complex
 from psoopf.core.constraint import Constraint
+from psoopf.core.errors import InputError, unknown
 from psoopf.core.horizon import Horizon
 from psoopf.core.objective import Objective
+from psoopf.core.options import CASE_OPTIONS, UNIT_TABLE, replaceable
 from psoopf.core.terms.term import Term
 from psoopf.core.unit import Unit
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A table as plain columns of equal length: cheap to build, pickle and store.
 Columns = dict[str, list[Any]]
@@ -21,7 +28,6 @@ class Case(ABC):
     """A problem as the user stated it. It never changes; `replace` makes another."""
 
     kind: ClassVar[str]  # "network" or "dispatch"
-    options: ClassVar[tuple[str, ...]]  # the names that `replace` takes
 
     name: str
     title: str = ""
@@ -33,8 +39,18 @@ class Case(ABC):
     constraints: tuple[Constraint, ...] = ()  # beyond the limits of its parts
     horizon: Horizon = field(default_factory=Horizon)
     units: tuple[Unit, ...]  # in the order of `p_mw`
-    changes: dict[str, Any] = field(default_factory=dict)  # the options that `load` applied
+    steps: tuple[dict[str, Any], ...] = ()  # the options of each call that made it from its source
     input_files: tuple[str, ...] = ()  # what `load` read; no result may replace these
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The names that `replace` takes."""
+        return replaceable(self.kind)
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The latest value of each option that was given."""
+        return {name: value for step in self.steps for name, value in step.items()}
 
     @property
     def periods(self) -> int:
@@ -53,9 +69,24 @@ class Case(ABC):
     def setpoint_counts(self) -> dict[str, int]:
         """The number of elements under each key of `Setpoints`."""
 
-    @abstractmethod
     def replace(self, **options: Any) -> Self:
-        """This case with other options, such as `demand=300`. An option that is None is left alone."""
+        """This case with other options, such as `demand=300`. Limits add to those that it has."""
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in given:
+            if name not in CASE_OPTIONS:
+                raise unknown("option", name, self.options)
+            if name not in self.options:
+                cause = f"does not apply to a {self.kind} case"
+                if CASE_OPTIONS[name].only in (None, UNIT_TABLE):
+                    cause = "applies to a unit table only"
+                raise InputError(f"{self.name}: the option {name} {cause}. Valid: {', '.join(self.options)}.")
+        if not given:
+            return self
+        changed = self._with_options(given)
+        return dataclasses.replace(changed, steps=(*self.steps, given), input_files=self.input_files)
+
+    @abstractmethod
+    def _with_options(self, options: Mapping[str, Any]) -> Self: ...
 
     @abstractmethod
     def facts(self) -> dict[str, Any]:
@@ -75,6 +106,10 @@ class Case(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.kind} case {self.name!r}: {len(self.unit_names)} units, {self.periods} period(s)>"
+
+
+# A bundled name, "pandapower:<function>", a path, a net, a PYPOWER dict, a unit table or a case.
+CaseLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame | Case"
 
 
 class Setpoints(dict[str, Array]):

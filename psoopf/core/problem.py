@@ -9,6 +9,8 @@ from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.shape import Shape
 
+MAX_PARTICLES = 1_000_000  # points in one batch
+
 
 @dataclass(slots=True)
 class Scores:

@@ -1,12 +1,14 @@
 """What an audit finds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from psoopf.core.case import Columns
 from psoopf.core.plain import plain
 
+TOLERANCE = 1e-6  # per unit on a network, MW in a dispatch
 _WORDING = {
     "zone": "the nearest edge of a prohibited zone is {limit}, found {value}",
     "balance": "the balance needs {limit}, found {value}",
@@ -73,3 +75,9 @@ class Audit:
                 "notes": self.notes,
             }
         )
+
+
+def no_answer(kind: str, reasons: Sequence[str]) -> Audit:
+    """The verdict where there are no set points to audit."""
+    violations = tuple(Limit(kind, reason, math.nan, math.nan, "") for reason in reasons)
+    return Audit(cost=math.nan, objective_value=math.nan, loss_mw=math.nan, p_mw=[], violations=violations)

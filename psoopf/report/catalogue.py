@@ -1,8 +1,9 @@
 """What `list` and `show` print."""
 
 import inspect
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
+from psoopf.core.backend import CaseFile
 from psoopf.core.case import Case
 from psoopf.files import bundled
 from psoopf.files.reading import CASE_FORMAT, read_toml
@@ -11,21 +12,16 @@ from psoopf.search.registry import ALGORITHMS
 from psoopf.study.bundled import study_titles
 from psoopf.workflows import routes
 
-if TYPE_CHECKING:
-    from psoopf.network.model.grid import Grid
-
 _HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "left_out", "infeasible", "tables")
 
 
 def contents() -> dict[str, list[dict[str, Any]]]:
-    documents = {name: read_toml(path, CASE_FORMAT) for name, path in bundled.cases().items()}
+    files = {name: CaseFile(path, read_toml(path, CASE_FORMAT)) for name, path in bundled.cases().items()}
     cases = [
-        {
-            "name": name,
-            "kind": "network" if "network" in document else "dispatch",
-            "title": document.get("title", ""),
-        }
-        for name, document in documents.items()
+        {"name": name, "kind": kind, "title": file.document.get("title", "")}
+        for kind, backend in reversed(routes.BACKENDS.items())
+        for name, file in files.items()
+        if backend.opens(file)
     ]
     swarms = [
         {
@@ -40,7 +36,7 @@ def contents() -> dict[str, list[dict[str, Any]]]:
         {"name": name, "kind": "classical", "title": title} for name, title in routes.CLASSICAL.items()
     ]
     return {
-        "cases": sorted(cases, key=lambda case: case["kind"] != "network"),
+        "cases": cases,
         "algorithms": swarms + classical,
         "studies": [
             {"name": name, "kind": "study", "title": title} for name, title in study_titles().items()
@@ -63,10 +59,7 @@ def describe(case: Case) -> dict[str, Any]:
     header = case.name, case.title, case.kind, case.origin, case.notes, case.assumptions
     values = (*header, case.left_out, routes.why_infeasible(case), case.tables())
     facts = {"objective": case.objective.name} | case.facts()
-    if case.kind == "network":
-        from psoopf.network.checks.screen import converges_as_found
-
-        facts["load_flow_as_found"] = "converges" if converges_as_found(cast("Grid", case)) else "diverges"
+    facts |= routes.backend(case).checked_facts(case)
     return facts | dict(zip(_HEADER, values, strict=True))
 
 

@@ -12,6 +12,7 @@ from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name, to_json
 from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, style
 from psoopf.report import unlisted
+from psoopf.workflows import routes
 from psoopf.workflows.comparison import Comparison
 from psoopf.workflows.front import Front
 from psoopf.workflows.result import RESULT_FORMAT, Result
@@ -59,15 +60,13 @@ def _output(folder: Path, case: Case) -> OutputFolder:
 
 def _foreseen(case: Case) -> list[str]:
     """What a result of this case may hold, whichever method finds it."""
-    tables, plots = ["generators", "history", "prices", "shadow_prices"], ["convergence", "dispatch"]
-    parts, nets = {*case.tables(), *case.facts()}, []
-    if case.kind == "network":
-        tables += ["buses", "branches", *({"taps", "shunts"} & case.tables().keys()), *({"outages"} & parts)]
+    tables = [*routes.backend(case).result_tables(case), "history", "prices", "shadow_prices"]
+    plots, nets = ["convergence", "dispatch"], []
+    if "buses" in tables:
         plots += ["voltages", "loading"]
         nets = [_net_name(period) for period in range(1, case.periods + 1)]
     else:
-        tables += ["balance", *({"areas", "ties"} & parts)]
-        plots += ["cost_curves", *({"ties"} & parts)]
+        plots += ["cost_curves", "ties"] if "ties" in tables else ["cost_curves"]
     if case.periods > 1:
         plots.append("schedule")
     return ["result.json", *(f"{name}.csv" for name in tables), *(f"{name}.png" for name in plots), *nets]
@@ -85,19 +84,20 @@ def _of_result(result: Result) -> Iterator[tuple[str, Content]]:
 
 def _beside_result(result: Result) -> Iterator[tuple[str, Content]]:
     case, tables = result.case, result.tables
+    foreseen = routes.backend(case).result_tables(case)  # a diverged load flow leaves none of them
     for name, table in tables.items():
         yield f"{name}.csv", partial(csv_file, table, index=table.index.names != [None])
     if result._best.history:
         yield "history.csv", partial(csv_file, result.history)
         yield "convergence.png", _plot(search_plots.plot_convergence, result)
-    if case.kind == "network" and result._best.setpoints is not None:
+    if "buses" in foreseen and result._best.setpoints is not None:
         for period in range(1, case.periods + 1):
             yield _net_name(period), partial(_net, result, period)
     if "buses" in tables:
         yield "dispatch.png", _plot(network_plots.plot_outputs, result)
         yield "voltages.png", _plot(network_plots.plot_voltages, result)
         yield "loading.png", _plot(network_plots.plot_loading, result)
-    elif "generators" in tables and case.kind == "dispatch":
+    elif "generators" in tables and "buses" not in foreseen:
         yield "dispatch.png", _plot(dispatch_plots.plot_dispatch, result)
         yield "cost_curves.png", _plot(dispatch_plots.plot_cost_curves, result)
     if "ties" in tables:

@@ -10,6 +10,7 @@ from psoopf.core.bound import Bound
 from psoopf.core.case import Case, Columns
 from psoopf.core.verdict import Audit
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
+from psoopf.workflows import routes
 from psoopf.workflows.result import Result, headline
 
 if TYPE_CHECKING:
@@ -40,9 +41,7 @@ def of_result(result: Result) -> str:
         spread = f": median {statistics.median(values):.4f}, worst {max(values):.4f}" if values else ""
         lines.append(f"Best of {len(result._trials)} trials, {len(values)} feasible{spread}")
     if best.setpoints is not None:
-        lines.append(
-            "Audited " + ("with pandapower's runpp" if case.kind == "network" else "in plain Python")
-        )
+        lines.append(f"Audited {routes.backend(case).audited}")
     prices = table(best.tables.get("shadow_prices", {}), most=12) if not best.evaluations else ""
     details = _details(case, result.audit, binding=not prices)
     return sections(

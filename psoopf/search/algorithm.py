@@ -9,11 +9,10 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from psoopf.core.errors import InputError, number, one_of, whole
+from psoopf.core.problem import MAX_PARTICLES
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
-
-MAX_PARTICLES = 1_000_000
+    from psoopf.search.run import Run
 
 
 def real(default: float | None, low: float = -math.inf, high: float = math.inf) -> Any:

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psoopf.core.errors import InputError, one_of, unknown, whole
-from psoopf.search.algorithm import MAX_PARTICLES, Algorithm, defaults_of
+from psoopf.core.problem import MAX_PARTICLES
+from psoopf.search.algorithm import Algorithm, defaults_of
 from psoopf.search.default.algorithm import DefaultSwarm
 from psoopf.search.published.cma import CMAES
 from psoopf.search.published.de import DE
@@ -23,14 +24,14 @@ from psoopf.search.published.predator import APSO, NPSO
 from psoopf.search.published.pso import CPSO, PSO, PSODAC, TVAC
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind
     for kind in (DefaultSwarm, PSO, NPSO, APSO, PSODAC, CPSO, TVAC, DPSO, DMPSO, DE, GA, CMAES)
 }
 
-AlgorithmLike = str | Algorithm | type | Callable[..., None]
+AlgorithmLike = str | Algorithm | type | Callable[..., object]
 
 
 def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = None) -> Algorithm:

@@ -10,8 +10,7 @@ from psoopf.core.arrays import Array
 from psoopf.core.compiled import clock
 from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, number, whole
-from psoopf.core.problem import Problem, Scores
-from psoopf.search.algorithm import MAX_PARTICLES
+from psoopf.core.problem import MAX_PARTICLES, Problem, Scores
 from psoopf.search.history import TrialRecord, in_cube
 
 MAX_EVALUATIONS = 10**15

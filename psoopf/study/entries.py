@@ -11,12 +11,13 @@ from typing import Any
 
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError, unknown
+from psoopf.core.options import CASE_OPTIONS
 from psoopf.files import bundled
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import ALGORITHMS, Adopted, make_algorithm
 from psoopf.study.record import digest, labelled, storable
 from psoopf.workflows import routes
-from psoopf.workflows.loading import TABLE_OPTIONS, load
+from psoopf.workflows.loading import load
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,10 @@ class Cases:
         if not all(isinstance(value, str | int | float | list) for value in options.values()):
             key = (key[0], repr((entry.place, point)))  # an object's repr may hide its content
         if key not in self._loaded:
-            beside = {
+            beside: dict[str, Any] = {
                 name: self._folder / value
                 for name, value in options.items()
-                if name in TABLE_OPTIONS and name != "quadratic" and isinstance(value, str)
+                if name in CASE_OPTIONS and CASE_OPTIONS[name].is_table and isinstance(value, str)
             }
             with at(entry.place):
                 self._loaded[key] = load(self._located(entry.source), **(options | beside))

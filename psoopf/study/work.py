@@ -15,13 +15,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from psoopf import __version__
-from psoopf.core.case import Case, Setpoints
+from psoopf.core.case import Case
 from psoopf.core.errors import InputError, Unsupported
+from psoopf.core.verdict import no_answer
 from psoopf.study.entries import own_code
 from psoopf.study.store import Saved, pack_history
-from psoopf.workflows import api, routes
+from psoopf.workflows import bounding, routes
 from psoopf.workflows.result import Trial
-from psoopf.workflows.trials import Plan, no_answer, run_trials
+from psoopf.workflows.trials import Plan, run_trials
 
 # Figures are drawn from the histories of a job's first trials, so a folder grows slowly after these.
 HISTORIES = 100
@@ -127,7 +128,7 @@ def _saved(trial: Trial, may_be_best: bool) -> Saved:
 
 
 def lower_bound(case: Case, seconds: float) -> dict[str, Any]:
-    return api.lower_bound(case, time_limit=seconds).to_dict()
+    return bounding.lower_bound(case, time_limit=seconds).to_dict()
 
 
 def cost_curves(case: Any) -> list[dict[str, Any]]:
@@ -138,33 +139,14 @@ def cost_curves(case: Any) -> list[dict[str, Any]]:
         p_mw: list[float] = []
         cost: list[float] = []
         for arc in unit.cost.arcs(low, high, unit.zones_mw):
-            piece, p = arc.piece, np.linspace(arc.low, arc.high, ARC_POINTS)
-            ripple = np.abs(piece.e * np.sin(piece.f * (piece.origin - p)))
+            p = np.linspace(arc.low, arc.high, ARC_POINTS)
             p_mw += [*p, math.nan]
-            cost += [*(np.polyval(piece.coefficients[::-1], p) + ripple), math.nan]
+            cost += [*arc.piece.value(p), math.nan]
         curves.append({"name": name, "p_mw": p_mw, "cost": cost})
     return curves
 
 
 def audit_printed(case: Case, p_mw: Sequence[float], tolerance: float) -> dict[str, Any]:
     """The audit of the outputs that a paper prints."""
-    if case.kind == "network":
-        return _audit_on_network(case, p_mw)
-    audit = routes.audit(case, Setpoints(p_mw=np.array([p_mw], dtype=float)), tolerance)
-    return audit.to_dict() | {"violations": [str(limit) for limit in audit.violations]}
-
-
-def _audit_on_network(grid: Any, p_mw: Sequence[float]) -> dict[str, Any]:
-    """A paper gives no voltages or taps, so Ipopt chooses them, with every unit but the slack held."""
-    units, limits, ranges = list(grid.units), grid.p_limits_mw.copy(), grid.p_ranges_mw.copy()
-    for k, (unit, p) in enumerate(zip(grid.units, p_mw, strict=True)):
-        if not unit.slack:
-            units[k] = replace(unit, p_min_mw=p, p_max_mw=p, p_range_mw=(p, p))
-            limits[0, k] = ranges[0, k] = p
-    held = replace(grid, units=tuple(units), p_limits_mw=limits, p_ranges_mw=ranges)
-    setpoints = routes.classical(held, "ipopt", time_limit=60).setpoints
-    if setpoints is None:
-        reason = "Ipopt found no voltages and taps at which these outputs keep every limit"
-        return {"cost": None, "objective_value": None, "feasible": False, "violations": [reason]}
-    audit = routes.audit(grid, setpoints)
+    audit = routes.backend(case).audit_printed(case, p_mw, tolerance)
     return audit.to_dict() | {"violations": [str(limit) for limit in audit.violations]}

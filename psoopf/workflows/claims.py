@@ -12,9 +12,9 @@ from psoopf.core.arrays import Array
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError, number
 from psoopf.core.verdict import Audit
-from psoopf.dispatch.checks.claim import check_claim, printed_cost, printed_outputs
-from psoopf.dispatch.model.fleet import Fleet
-from psoopf.workflows import api
+from psoopf.files.printed import printed_cost, printed_outputs
+from psoopf.workflows import routes
+from psoopf.workflows.auditing import audited
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import headline
 
@@ -43,16 +43,15 @@ def review(
     printed = None
     if dispatch is not None and not dispatch.lower().endswith(".json"):
         case = load(source, **options)
-        if isinstance(case, Fleet):
+        allowance = None if tolerance is None else number("tolerance", tolerance, 0)
+        if claim := routes.backend(case).check_claim(case, dispatch, claimed_cost, allowance):
             if setpoints is not None:
                 raise InputError("Give either a file of set points or --dispatch, not both.")
-            allowance = None if tolerance is None else number("tolerance", tolerance, 0)
-            claim = check_claim(case, dispatch, claimed_cost, allowance)
             return Review(case, claim.audit, claim.holds, {"case": case.name} | claim.to_dict(), claim.line)
         printed = printed_outputs(dispatch, case)
         outputs = printed[0].tolist()
     claimed = None if claimed_cost is None else printed_cost(claimed_cost)
-    case, audit = api.audited(source, setpoints, outputs, tolerance, options)
+    case, audit = audited(source, setpoints, outputs, tolerance, options)
     document = {"case": case.name} | audit.to_dict()
     if claimed is None:
         return Review(case, audit, audit.feasible, document)
@@ -67,7 +66,7 @@ def review(
     parts[-1] += f" (the printed digits allow {allowed:.2g})" if math.isfinite(allowed) else ""
     parts += _moved(case, audit, *printed) if printed is not None else []
     parts += [str(limit) for limit in audit.violations[:LIMITS_IN_LINE]]
-    if case.kind == "network" and setpoints is None and not holds:
+    if routes.backend(case).has_own_setpoints and setpoints is None and not holds:
         parts.append("voltages and taps were left as found, and others might bear the claim out")
     line = f"{'Holds' if holds else 'Does not hold'}: {'; '.join(parts)}."
     document |= {"holds": holds, "line": line, "claimed_cost": cost, "cost_holds": agrees}

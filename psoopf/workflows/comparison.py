@@ -6,30 +6,28 @@ import html
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Unpack
 
 from psoopf.core.bound import Bound
-from psoopf.core.case import Case
+from psoopf.core.case import Case, CaseLike
 from psoopf.core.errors import InputError, Unsupported, unknown
+from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.plain import plain
+from psoopf.core.verdict import no_answer
 from psoopf.search.algorithm import Algorithm
-from psoopf.workflows import api, routes
+from psoopf.search.registry import AlgorithmLike
+from psoopf.workflows import bounding, routes, solving
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result, Trial
-from psoopf.workflows.trials import Plan, make_plan, no_answer
+from psoopf.workflows.trials import Plan, make_plan
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from psoopf.network.model.grid import Grid
-
 LOAD_FLOW = "load flow"
 SHORT_SECONDS = 10.0  # for the bound and for milp
 _INTERRUPTED = Bound(lower_bound=None, method="none", notes=("The comparison was interrupted.",))
-_USUAL = {
-    "network": ("default", "pso", "tvac", "de", "ipopt", "runopp", "dc"),
-    "dispatch": ("default", "pso", "tvac", "de", "lambda", "ipopt", "milp"),
-}
+_USUAL_SWARMS = ("default", "pso", "tvac", "de")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,9 +107,10 @@ class Comparison:
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{items}</ul></div>'
 
 
+@spelt_out(CaseOptions)
 def compare(
-    case: Any,
-    algorithms: Sequence[Any] | Mapping[str, Any] | None = None,
+    case: CaseLike,
+    algorithms: AlgorithmLike | Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike] | None = None,
     *,
     trials: int = 5,
     seed: int = 0,
@@ -126,7 +125,7 @@ def compare(
     target: float | None = None,
     workers: int = 1,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[CaseOptions],
 ) -> Comparison:
     """Run each method as `solve` would, all swarms on one budget. A mapping gives the rows their names.
 
@@ -142,7 +141,7 @@ def compare(
     shared |= {"polish": polish, "time_limit": time_limit, "stall": stall, "target": target}
     settings = {**(settings or {}), **({} if particles is None else {"particles": particles})}
     plans = _with_settings(loaded, _plans(loaded, algorithms, shared), settings, shared)
-    results = {LOAD_FLOW: _as_found(cast("Grid", loaded))} if loaded.kind == "network" else {}
+    results = {LOAD_FLOW: _as_found(loaded)} if routes.backend(loaded).has_own_setpoints else {}
     budget = 0
     for name, plan in plans.items():
         if plan.classical:
@@ -151,7 +150,9 @@ def compare(
             budget = budget or plan.budget(loaded)
             plan = replace(plan, evaluations=budget)
         try:
-            results[name] = _with_unpolished_figures(api.carry_out(loaded, plan, trials, workers, progress))
+            results[name] = _with_unpolished_figures(
+                solving.carry_out(loaded, plan, trials, workers, progress)
+            )
         except Unsupported as reason:
             if plan.classical and not algorithms:  # nobody asked for this row
                 continue
@@ -165,7 +166,7 @@ def compare(
         if results[name].interrupted:
             return Comparison(loaded, results, _INTERRUPTED)
     try:
-        return Comparison(loaded, results, api.lower_bound(loaded, time_limit=SHORT_SECONDS))
+        return Comparison(loaded, results, bounding.lower_bound(loaded, time_limit=SHORT_SECONDS))
     except KeyboardInterrupt:
         return Comparison(loaded, results, _INTERRUPTED)
 
@@ -192,7 +193,7 @@ def _plans(case: Case, algorithms: Any, shared: dict[str, Any]) -> dict[str, Pla
     if isinstance(algorithms, str | Algorithm) or callable(algorithms):
         algorithms = [algorithms]
     plans: dict[str, Plan] = {}
-    for algorithm in algorithms or _USUAL[case.kind]:
+    for algorithm in algorithms or (*_USUAL_SWARMS, *routes.backend(case).compared):
         plan = make_plan(case, algorithm, **shared)
         twins = sum(other.name == plan.name for other in plans.values())
         plans[f"{plan.name} ({twins + 1})" if twins else plan.name] = plan
@@ -220,10 +221,10 @@ def _with_settings(
     }
 
 
-def _as_found(grid: Grid) -> Result:
-    setpoints = grid.as_found()
-    audit = routes.audit(grid, setpoints)
+def _as_found(case: Case) -> Result:
+    setpoints = routes.backend(case).own_setpoints(case)
+    audit = routes.audit(case, setpoints)
     trial = Trial(
         setpoints=setpoints, audit=audit, search_audit=audit, notes=("The network as found, unoptimised.",)
     )
-    return Result(case=grid, algorithm=LOAD_FLOW, _trials=(trial,))
+    return Result(case=case, algorithm=LOAD_FLOW, _trials=(trial,))

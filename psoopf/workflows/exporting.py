@@ -1,10 +1,14 @@
 """`export`: a network with an answer's set points, in a file that another program opens."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
+from psoopf.core.case import CaseLike
 from psoopf.core.errors import InputError, notice, whole
+from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.files.reading import watching_reads
 from psoopf.files.writing import check_folder, replacing
 from psoopf.network.checks.runpp import solvable
@@ -12,15 +16,21 @@ from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import Notes
 from psoopf.network.write import files
 from psoopf.network.write.matpower import matpower_case
-from psoopf.workflows import api
+from psoopf.workflows.auditing import SetpointsLike, read_point
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result
 
 ENDINGS = (".m", ".mat", ".json")
 
 
+@spelt_out(CaseOptions)
 def export(
-    case: Any, file: str | os.PathLike[str], at: Any = None, *, period: int | None = None, **options: Any
+    case: CaseLike | Result,
+    file: str | os.PathLike[str],
+    at: SetpointsLike | None = None,
+    *,
+    period: int | None = None,
+    **options: Unpack[CaseOptions],
 ) -> Path:
     """Write a network for MATPOWER (.m or .mat) or pandapower (.json), and return the path.
 
@@ -38,7 +48,7 @@ def export(
         case = load(case, **options)
         if not isinstance(case, Grid):
             raise InputError(f"{case.name} is a dispatch case, and has no network to export.")
-        grid, setpoints = api.read_point(case, at, {})
+        grid, setpoints, _ = read_point(case, at, {})
     assert isinstance(grid, Grid)
     if path.exists() and any(
         os.path.exists(given) and path.samefile(given) for given in (*read, *grid.input_files)

@@ -6,15 +6,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.case import CaseLike
 from psoopf.core.errors import InputError, one_of, whole
+from psoopf.core.options import SolveOptions, spelt_out
 from psoopf.core.plain import plain
 from psoopf.core.terms import TERMS
-from psoopf.workflows import api
+from psoopf.search.registry import AlgorithmLike
+from psoopf.workflows import solving
 from psoopf.workflows.loading import load, split_options
 from psoopf.workflows.result import Result
 
@@ -60,13 +63,14 @@ class Front:
         return str(self.table.to_html()) if self.results else self.compromise._repr_html_()
 
 
+@spelt_out(SolveOptions)
 def pareto(
-    case: Any,
+    case: CaseLike,
     objectives: Sequence[str] = ("cost", "loss"),
-    algorithm: Any = None,
+    algorithm: AlgorithmLike | None = None,
     *,
     points: int = 11,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Front:
     """Minimise each objective, then fill the front's widest gap again and again. `options` are `solve`'s.
 
@@ -85,7 +89,7 @@ def pareto(
         return result.audit.terms[first], result.audit.terms[second]
 
     def solved(objective: Any) -> Result:
-        return api.solve(loaded, algorithm, objective=objective, **of_solve)
+        return solving.solve(loaded, algorithm, objective=objective, **of_solve)
 
     for name in (first, second):
         load(loaded, objective=name)  # refuse a missing objective before any work is done

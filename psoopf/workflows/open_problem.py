@@ -1,12 +1,15 @@
 """A case as a plain function, for a user's own optimiser, pymoo's or SciPy's."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Unpack
 
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.case import Case
+from psoopf.core.case import Case, CaseLike
 from psoopf.core.errors import InputError
+from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.problem import Scores
 from psoopf.workflows import routes
 from psoopf.workflows.loading import load
@@ -79,8 +82,9 @@ class OpenProblem:
         return f"<problem of {self.case.name}: {self.dimension} dimensions, {self.engine} engine>"
 
 
+@spelt_out(CaseOptions)
 def problem(
-    case: Any, *, engine: str = "compiled", handling: str | None = None, **options: Any
+    case: CaseLike, *, engine: str = "compiled", handling: str | None = None, **options: Unpack[CaseOptions]
 ) -> OpenProblem:
     """The function that the swarms minimise. `options` are those of `load`."""
     loaded = load(case, **options)

@@ -1,17 +1,20 @@
 """A network as a dispatch case, with B coefficients from one of its operating points."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.case import listed
+from psoopf.core.case import CaseLike, listed
 from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.horizon import Horizon
 from psoopf.core.objective import Objective
+from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.terms import TERMS
 from psoopf.core.terms.term import Term
 from psoopf.dispatch.model.fleet import Fleet
@@ -23,22 +26,23 @@ from psoopf.network.flow.convert import to_network
 from psoopf.network.flow.kron import loss_formula
 from psoopf.network.flow.ppc import solved_state
 from psoopf.network.model.grid import Grid
-from psoopf.workflows import api
+from psoopf.workflows.auditing import SetpointsLike, read_point
 from psoopf.workflows.loading import load
 
 FILE = "case.toml"
 
 
-def reduce(case: Any, at: Any = None, **options: Any) -> Fleet:
+@spelt_out(CaseOptions)
+def reduce(case: CaseLike, at: SetpointsLike | None = None, **options: Unpack[CaseOptions]) -> Fleet:
     """The network's generators as a dispatch case whose losses follow Kron's formula.
 
     `at` is the operating point, as anything that `audit` takes; the net as found if None. The formula is
     exact there, or in a schedule's peak period. Each island becomes an area.
     """
     case = load(case, **options)
-    if case.kind != "network":
+    if not isinstance(case, Grid):
         raise InputError(f"{case.name} is a dispatch case already; it has no network to reduce.")
-    grid, setpoints = api.read_point(case, at, {})
+    grid, setpoints, _ = read_point(case, at, {})
     assert isinstance(grid, Grid)
     network = to_network(grid)
     if network.unmodelled:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from psoopf import __version__
 from psoopf.core.arrays import Array
@@ -13,11 +13,11 @@ from psoopf.core.case import Case, Columns, Setpoints
 from psoopf.core.errors import InputError, whole
 from psoopf.core.plain import plain
 from psoopf.core.verdict import Audit, Limit
+from psoopf.workflows import routes
+from psoopf.workflows.stored_options import to_stored
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from psoopf.network.model.grid import Grid
 
 RESULT_FORMAT = 1
 
@@ -165,23 +165,14 @@ class Result:
 
     def to_pandapower(self, period: int = 1) -> Any:
         """A new net with the set points, and their load flow in its result tables."""
-        if self.case.kind != "network":
-            raise InputError(f"{self.case.name} is a dispatch case; it has no network to hand over.")
         if self._best.setpoints is None:
             raise InputError(f"There are no set points to hand over: {self.violations[0]}")
-        from psoopf.network.checks.runpp import run_load_flow
-
         row = whole("period", period, 1, self.case.periods) - 1
-        net = cast("Grid", self.case).net_at(self._best.setpoints, row)
-        start = self._best.setpoints.start
-        run_load_flow(net, None if start is None else start[row])
-        return net
+        return routes.backend(self.case).solved_net(self.case, self._best.setpoints, row)
 
     def to_dict(self) -> dict[str, Any]:
         """What `psoopf solve --json` prints and result.json holds: enough to audit the answer again."""
-        best, objective, options = self._best, self.case.objective, dict(self.case.changes)
-        if "objective" in options:
-            options["objective"] = None if objective.function else objective.name
+        best, objective = self._best, self.case.objective
         return plain(
             {
                 "format": RESULT_FORMAT,
@@ -206,7 +197,7 @@ class Result:
                 "search_seconds": self.search_seconds,
                 "trials": [trial.row() for trial in self._trials],
                 "tables": self.audit.tables | best.tables,
-                "options": options,
+                **to_stored(self.case.steps),
                 "setpoints": {key: values for key, values in (best.setpoints or {}).items() if key != "p_mw"},
             }
         )

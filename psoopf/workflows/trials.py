@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -13,7 +12,7 @@ from psoopf.core import deadline
 from psoopf.core.case import Case
 from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, Unsupported, number, one_of, unknown, whole
-from psoopf.core.verdict import Audit, Limit
+from psoopf.core.verdict import no_answer
 from psoopf.search.algorithm import Algorithm
 from psoopf.search.registry import ALGORITHMS, make_algorithm
 from psoopf.workflows import routes
@@ -80,12 +79,13 @@ def make_plan(
 ) -> Plan:
     """`algorithm` is None for the default swarm, a name, or anything that `make_algorithm` takes."""
     method = _method(case, "default" if algorithm is None else algorithm, settings or {})
-    if one_of("engine", engine, routes.ENGINES) == "pandapower" and case.kind != "network":
-        raise InputError(f"{case.name} has no network, so the pandapower engine cannot score it.")
-    valid = routes.HANDLINGS[case.kind]
+    backend = routes.backend(case)
+    if one_of("engine", engine, routes.ENGINES) not in backend.engines:
+        raise InputError(f"{case.name} has no network, so the {engine} engine cannot score it.")
+    valid = backend.handlings
     if handling is None:
         published = None if isinstance(method, str) else method.handling
-        handling = published if published in valid else default_handling(case)
+        handling = published if published in valid else backend.usual_handling
     is_default = not isinstance(method, str) and method.name == "default"
     return Plan(
         method=method,
@@ -98,11 +98,6 @@ def make_plan(
         engine=engine,
         handling=one_of(f"handling for a {case.kind} case", handling, valid),
     )
-
-
-def default_handling(case: Case) -> str:
-    """What the papers do: penalties on a network, and a repair in a dispatch."""
-    return "penalty" if case.kind == "network" else "repair"
 
 
 def _method(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorithm | str:
@@ -248,9 +243,3 @@ def _classical_trial(case: Case, plan: Plan, interrupt: Interrupt) -> Trial:
             return trial
         with deadline.time_limit(plan.time_limit and plan.time_limit - seconds):
             return polished(case, trial, interrupt)
-
-
-def no_answer(kind: str, reasons: Sequence[str]) -> Audit:
-    """The verdict where there are no set points to audit."""
-    violations = tuple(Limit(kind, reason, math.nan, math.nan, "") for reason in reasons)
-    return Audit(cost=math.nan, objective_value=math.nan, loss_mw=math.nan, p_mw=[], violations=violations)

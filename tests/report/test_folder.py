@@ -33,7 +33,7 @@ def no_work(monkeypatch):
     """Call it, and from then on any search fails the test."""
 
     def forbid():
-        for name in ("api.solve", "comparison.compare", "front.pareto", "reduction.reduce"):
+        for name in ("solving.solve", "comparison.compare", "front.pareto", "reduction.reduce"):
             monkeypatch.setattr(f"psoopf.workflows.{name}", lambda *_, **__: pytest.fail("work was begun"))
         monkeypatch.setattr("psoopf.study.runner.complete", lambda *_: pytest.fail("work was begun"))
 

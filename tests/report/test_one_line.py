@@ -5,7 +5,7 @@ from small_nets import two_buses
 from psoopf.core.errors import InputError
 from psoopf.plots import style
 from psoopf.plots.one_line import layout, plot_network
-from psoopf.workflows.api import solve
+from psoopf.workflows.solving import solve
 
 
 def test_the_diagram_is_coloured_by_the_audits_loadings_and_voltages():

@@ -5,7 +5,7 @@ from toy_studies import run
 from psoopf.core.errors import InputError
 from psoopf.plots import search_plots, style
 from psoopf.plots.sweep_plot import plot_sweep
-from psoopf.workflows.api import solve
+from psoopf.workflows.solving import solve
 
 
 @pytest.fixture

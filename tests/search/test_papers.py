@@ -7,8 +7,8 @@ import pytest
 from psoopf.files import bundled
 from psoopf.search.driver import Stop, search
 from psoopf.search.registry import ALGORITHMS
-from psoopf.workflows.api import solve
 from psoopf.workflows.loading import load
+from psoopf.workflows.solving import solve
 from psoopf.workflows.trials import make_plan
 
 load_once = cache(load)

@@ -12,7 +12,7 @@ from toy_studies import SMALL, contents, run, untimed
 
 from psoopf.core.errors import InputError
 from psoopf.report.studies import report_study, run_study
-from psoopf.workflows.api import solve
+from psoopf.workflows.solving import solve
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 UNITS = "name,p_min_mw,p_max_mw,c0,c1,c2\nA,10,100,0,2,0.01\nB,10,100,0,3,0.01\n"

@@ -44,10 +44,7 @@ def changes(fleet: FleetData, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_limits(fleet: FleetData, given: Any) -> tuple[Constraint, ...]:
-    """The option adds to the case's own limits, and takes the place of an earlier option."""
-    earlier = [parse_limit(limit) for limit in given_limits(fleet.changes.get("limits", ()))]
-    own = [limit for limit in fleet.constraints if limit not in earlier]
-    return tuple(dict.fromkeys([*own, *map(parse_limit, given_limits(given))]))
+    return tuple(dict.fromkeys([*fleet.constraints, *map(parse_limit, given_limits(given))]))
 
 
 def _horizon(fleet: FleetData, periods: int, period_minutes: float | None) -> Horizon:

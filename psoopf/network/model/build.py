@@ -1,14 +1,17 @@
 """From a network case as stated to a `Grid`: the recipe."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
 from psoopf.core.arrays import Array, Mask
+from psoopf.core.case import Columns
 from psoopf.core.constraint import Constraint, parse_limit
 from psoopf.core.errors import InputError
 from psoopf.core.horizon import horizon_of
+from psoopf.network.model import describe
 from psoopf.network.model.branches import choose_outages, read_branches
 from psoopf.network.model.capability import read_capabilities
 from psoopf.network.model.controls import CONTROLS
@@ -32,6 +35,22 @@ CONSUMERS = {
     "xward": ("ps_mw", "qs_mvar", "pz_mw"),
     "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw"),
 }
+
+
+class BuiltGrid(Grid):
+    """A grid that can be built again with other options, and described."""
+
+    def _with_options(self, options: Mapping[str, Any]) -> Self:
+        return cast(Self, build_grid(self.source.with_options(**options)).announced(known=self.warnings))
+
+    def facts(self) -> dict[str, Any]:
+        return describe.facts(self)
+
+    def tables(self) -> dict[str, Columns]:
+        return describe.tables(self)
+
+    def document(self) -> dict[str, Any]:
+        return describe.document(self)
 
 
 def build_grid(source: GridSource) -> Grid:
@@ -90,7 +109,7 @@ def build_grid(source: GridSource) -> Grid:
         )
     if source.ramp_scale != 1 and not any(unit.has_ramps for unit in units):
         raise InputError(f"{source.name} has no ramp limits for ramp_scale to scale.")
-    grid = Grid(
+    grid = BuiltGrid(
         name=source.name,
         title=source.title,
         origin=source.origin,

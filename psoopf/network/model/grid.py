@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from psoopf.core.arrays import Array, Index, Mask
-from psoopf.core.case import Case, Columns, Setpoints
+from psoopf.core.case import Case, Setpoints
 from psoopf.core.controls import Control, Setting
 from psoopf.core.errors import InputError, notice, whole
+from psoopf.core.options import NETWORK
 from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.impedance_taps import follow_taps
 from psoopf.network.model.parts import Branch, GridUnit, Regulator
-from psoopf.network.model.source import OPTIONS, GridSource
+from psoopf.network.model.source import GridSource
 from psoopf.network.model.startup import copy_net
 
 # runpp takes a DC line at exactly 0 MW to run backwards, and draws its fixed loss at the other end.
@@ -25,8 +26,9 @@ LEAST_DC_LINE_MW = 1e-10
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Grid(Case):
-    kind = "network"
-    options = OPTIONS
+    """`build.build_grid` makes one."""
+
+    kind = NETWORK
 
     source: GridSource
     net: Any  # our own copy, with the demand applied; never changed after this
@@ -86,33 +88,12 @@ class Grid(Case):
     def setpoint_counts(self) -> dict[str, int]:
         return {key: len(settings) for key, settings in self.settings.items()}
 
-    def replace(self, **options: Any) -> Grid:
-        from psoopf.network.model.build import build_grid
-
-        source = self.source.with_options(**options)
-        return self if source is self.source else build_grid(source).announced(known=self.warnings)
-
-    def announced(self, known: Sequence[str] = ()) -> Grid:
+    def announced(self, known: Sequence[str] = ()) -> Self:
         """This grid, once the user has been given those of its warnings that are new."""
         for warning in self.warnings:
             if warning not in known:
                 notice(warning)
         return self
-
-    def facts(self) -> dict[str, Any]:
-        from psoopf.network.describe import facts
-
-        return facts(self)
-
-    def tables(self) -> dict[str, Columns]:
-        from psoopf.network.describe import tables
-
-        return tables(self)
-
-    def document(self) -> dict[str, Any]:
-        from psoopf.network.describe import document
-
-        return document(self)
 
     def as_found(self) -> Setpoints:
         """The net's own set points, with every array filled. A unit with a profile follows it."""

@@ -173,3 +173,11 @@ def _joined(old: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.Series:
     if column in old:
         return pd.concat([old[column], new[column]])
     return new[column].reindex(old.index.append(new.index))
+
+
+def element_tables(net: Any) -> list[str]:
+    return [
+        name
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")) and name != "controller"
+    ]

@@ -9,20 +9,11 @@ from psoopf.core.constraint import GivenLimit, given_limits
 from psoopf.core.errors import InputError, number, one_of
 from psoopf.core.horizon import check_period_minutes
 from psoopf.core.objective import Objective, parse_objective
+from psoopf.core.options import NETWORK, replaceable
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.net_tables import Key, Notes
 
-OPTIONS = (
-    "demand",
-    "taps",
-    "objective",
-    "controls",
-    "outages",
-    "ramp_scale",
-    "limits",
-    "period_minutes",
-    "reserve",
-)
+OPTIONS = replaceable(NETWORK)
 TAP_MODES = ("stepped", "continuous", "fixed")
 CONTROL_NAMES = tuple(dict.fromkeys(control.name for control in CONTROLS))
 USUAL_CONTROLS = tuple(dict.fromkeys(control.name for control in CONTROLS if control.by_default))
@@ -103,9 +94,11 @@ def _check(option: str, value: Any) -> Any:
         case "outages":
             names = _names(option, value)
             return ("all",) if [name.lower() for name in names] == ["all"] else tuple(names)
-    if number("ramp_scale", value) <= 0:
-        raise InputError(f"ramp_scale must be above 0, not {value}.")
-    return float(value)
+        case "ramp_scale":
+            if number(option, value) <= 0:
+                raise InputError(f"ramp_scale must be above 0, not {value}.")
+            return float(value)
+    raise NotImplementedError(f"The option {option} is declared, but has no check.")
 
 
 def _names(option: str, value: object) -> list[str]:

@@ -2,8 +2,9 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, create_model
 
+from psoopf.core.options import CASE_OPTIONS, NETWORK, Option, replaceable
 from psoopf.files.reading import CaseHeader
 from psoopf.network.model.edits import Names
 from psoopf.network.model.unit_keys import Entry, UnitTerms
@@ -51,13 +52,18 @@ class BranchEntry(Entry):
     max_angle_degree: float | None = None
 
 
-class Options(CaseHeader, Entry):
-    demand: float | None = None
-    taps: str | None = None
-    controls: Names | None = None
-    outages: Names | None = None
-    ramp_scale: float | None = None
-    limits: Names | None = None
-    period_minutes: float | None = None
-    reserve: float | None = None
+class _Header(CaseHeader, Entry):
     profile: Any = None
+
+
+def _key_type(option: Option) -> Any:
+    """Where a flag takes text, a file may also give a list."""
+    return option.typed | None if option.typed in (float, int, bool) else Any
+
+
+_options: dict[str, Any] = {
+    name: (_key_type(CASE_OPTIONS[name]), None)
+    for name in replaceable(NETWORK)
+    if name not in _Header.model_fields
+}
+Options: Any = create_model("Options", __base__=_Header, **_options)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 from psoopf.search.algorithm import Algorithm, count
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from psoopf.core.arrays import Array
 from psoopf.search.algorithm import Algorithm, count, real
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 # The library's time per sample grows with the cube of the dimension unless the covariance is diagonal.
 MAX_FULL_DIMENSION = 100

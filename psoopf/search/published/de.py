@@ -14,7 +14,7 @@ from psoopf.search.algorithm import Algorithm, choice, count, real
 from psoopf.search.published.swarm import Memory
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 # Eq. 12: how many other members a strategy draws, and its donor. r[k] holds each member's k-th partner.
 STRATEGIES: dict[str, tuple[int, Callable[[Array, Array, Array, float], Array]]] = {

@@ -11,7 +11,7 @@ from psoopf.core.arrays import Array
 from psoopf.search.algorithm import Algorithm, count, real
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ from psoopf.core.arrays import Array
 from psoopf.search.algorithm import Algorithm, count, real
 
 if TYPE_CHECKING:
-    from psoopf.search.driver import Run
+    from psoopf.search.run import Run
 
 # Fresh uniform numbers from [0, 1), one for each particle and coordinate.
 Draw = Callable[[], Array]

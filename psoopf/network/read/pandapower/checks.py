@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import SIDES, Notes, flags, numbers, texts
+from psoopf.network.model.net_tables import SIDES, Notes, element_tables, flags, numbers, texts
 from psoopf.network.model.startup import empty_net
 from psoopf.network.read.pandapower.extras import check_extras, copy_extras, read_controllers
 
@@ -108,14 +108,6 @@ def own_copy(given: Any, notes: Notes) -> Any:
 
 def _changes_physics(option: str, value: Any) -> bool:
     return option in _PHYSICS and str(value) != str(_PHYSICS[option])
-
-
-def element_tables(net: Any) -> list[str]:
-    return [
-        name
-        for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")) and name != "controller"
-    ]
 
 
 def check_net(net: Any) -> None:

@@ -1,33 +1,35 @@
-"""`solve`, `audit` and `lower_bound`."""
+"""`solve`: trials in this process or in several, and what it means if none is feasible."""
+
+from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Unpack
 
 from psoopf.core import progress as bars
-from psoopf.core.bound import Bound
-from psoopf.core.case import Case, Setpoints
+from psoopf.core.case import Case, CaseLike
 from psoopf.core.deadline import Interrupt, finishing
-from psoopf.core.errors import InputError, notice, number, whole
+from psoopf.core.errors import notice, whole
+from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.processes import in_processes
-from psoopf.core.verdict import Audit
+from psoopf.core.verdict import no_answer
+from psoopf.search.registry import AlgorithmLike
 from psoopf.workflows import routes
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result, Trial
-from psoopf.workflows.stored import outputs_in, read_result, setpoints_in
-from psoopf.workflows.trials import MAX_TRIALS, Plan, make_plan, no_answer, run_trials
+from psoopf.workflows.trials import MAX_TRIALS, Plan, make_plan, run_trials
 
 PROOF_SECONDS = 5.0  # spent on proving a case infeasible when no trial found a feasible point
 
 
+@spelt_out(CaseOptions)
 def solve(
-    case: Any,
-    algorithm: Any = None,
+    case: CaseLike,
+    algorithm: AlgorithmLike | None = None,
     *,
     seed: int = 0,
     trials: int = 1,
@@ -42,7 +44,7 @@ def solve(
     target: float | None = None,
     workers: int = 1,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[CaseOptions],
 ) -> Result:
     """Solve a case and audit the answer.
 
@@ -153,78 +155,3 @@ def explained(result: Result) -> Result:
     return replace(
         result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes if bound.infeasible else ()))
     )
-
-
-def audit(
-    case: Any, setpoints: Any = None, *, dispatch: Any = None, tolerance: float | None = None, **options: Any
-) -> Audit:
-    """Recompute the cost of set points, and check every limit.
-
-    `setpoints` is a result, a result.json, a table (a path or a DataFrame), a list of outputs in MW, or
-    a mapping with `p_mw` and any of `vm_pu`, `tap_pos`, `shunt_step`, `q_mvar` and `tie_mw`. Whatever is
-    not given stays as found. `dispatch` replaces the outputs: a list, or a result of the reduced case.
-    `tolerance` is in per unit on a network and in MW in a dispatch.
-    """
-    return audited(case, setpoints, dispatch, tolerance, options)[1]
-
-
-def audited(
-    source: Any, given: Any, dispatch: Any, tolerance: float | None, options: Mapping[str, Any]
-) -> tuple[Case, Audit]:
-    tolerance = routes.TOLERANCE if tolerance is None else number("tolerance", tolerance, 0)
-    if given is None and dispatch is not None and (case := load(source, **options)).kind == "dispatch":
-        source, given, dispatch, options = case, dispatch, None, {}
-    case, setpoints = read_point(source, given, options)
-    if dispatch is not None:
-        setpoints = setpoints.changed(p_mw=outputs_in(dispatch, case, setpoints.p_mw))
-    return case, routes.audit(case, setpoints, tolerance)
-
-
-def read_point(source: Any, given: Any, options: Mapping[str, Any]) -> tuple[Case, Setpoints]:
-    """The case, and set points for it from anything that `audit` takes."""
-    options = {key: value for key, value in options.items() if value is not None}
-    place = "The set points"
-    if isinstance(given, str | os.PathLike):
-        given = Path(given) / "result.json" if os.path.isdir(given) else Path(given)
-        if given.suffix.lower() == ".json":
-            place, given = str(given), read_result(given)
-            options = _with_stored_options(source, given, options, place)
-    case = load(source, **options)
-    return case, _setpoints(case, given, place)
-
-
-def _with_stored_options(
-    source: Any, document: Mapping[str, Any], options: dict[str, Any], place: str
-) -> Any:
-    """A stored result is audited under the options that it was solved with, unless others are given."""
-    chosen = {**getattr(source, "changes", {}), **options}
-    stored = {k: v for k, v in document.get("options", {}).items() if v is not None and k not in chosen}
-    if stored:
-        listed = ", ".join(f"{key} = {value}" for key, value in stored.items())
-        notice(f"{place} was solved with {listed}, so the audit uses the same.")
-    return stored | options
-
-
-def _setpoints(case: Case, given: Any, place: str) -> Setpoints:
-    if given is None:
-        if case.kind != "network":
-            raise InputError(f"{case.name} has no dispatch of its own. Give the outputs to audit.")
-        return routes.own_setpoints(case)
-    if isinstance(given, Result):
-        if given._best.setpoints is None:
-            raise InputError(f"That result has no set points: {given.violations[0]}")
-        given = given._best.setpoints
-    if isinstance(given, Path) or hasattr(given, "columns"):
-        return routes.read_setpoints(case, given)
-    return setpoints_in(given if isinstance(given, Mapping) else {"p_mw": given}, case, place)
-
-
-def lower_bound(case: Any, *, time_limit: float = 60.0, **options: Any) -> Bound:
-    """A value that no feasible answer's objective can be below, with the method that proves it."""
-    loaded = load(case, **options)
-    seconds = number("time_limit", time_limit, 1e-3)
-    if reasons := routes.why_infeasible(loaded):
-        return Bound(
-            lower_bound=None, method="limits checked against demand", infeasible=True, notes=tuple(reasons)
-        )
-    return routes.bound(loaded, seconds)

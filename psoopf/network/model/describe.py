@@ -1,9 +1,7 @@
 """A grid as plain values: what `psoopf show` prints, and its whole content."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +10,8 @@ from psoopf.core.costs import Curve
 from psoopf.core.plain import plain
 from psoopf.files.weather import described
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
-from psoopf.network.model.net_tables import texts
-from psoopf.network.read.pandapower.checks import element_tables
-
-if TYPE_CHECKING:
-    from psoopf.network.model.grid import Grid
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import element_tables, texts
 
 _FIRST_CONTROLS = ("p", "q", "voltage", "taps", "shunts")  # always named; the others only where they occur
 _LABELS = ("geo", "geometry", "coords")  # columns that have no bearing on the problem

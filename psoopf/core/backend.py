@@ -1,0 +1,91 @@
+"""The one door to the code for a kind of case. Nothing above the backends asks which kind a case is.
+
+A backend imports each part only when it is used. That keeps pandapower out of a dispatch, and the solvers
+out of a run that does not call them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from psoopf.core.answer import Answer
+    from psoopf.core.bound import Bound, Effort
+    from psoopf.core.case import Case, Setpoints
+    from psoopf.core.problem import Problem
+    from psoopf.core.verdict import Audit
+
+C = TypeVar("C", bound="Case")
+
+IPOPT = "Interior point with exact derivatives, on the same problem as the swarms."
+
+
+class CaseFile(NamedTuple):
+    """A TOML file, read once so that each backend can see whether it is its own."""
+
+    path: Path
+    document: dict[str, Any]
+
+
+class Claim(Protocol):
+    """The verdict on printed outputs."""
+
+    @property
+    def audit(self) -> Audit: ...
+    @property
+    def holds(self) -> bool: ...
+    @property
+    def line(self) -> str: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+class Backend(Protocol[C]):
+    endings: ClassVar[tuple[str, ...]]  # of the files that it reads, besides .toml
+    engines: ClassVar[tuple[str, ...]]
+    handlings: ClassVar[tuple[str, ...]]  # of constraints, in a search
+    usual_handling: ClassVar[str]  # what the papers do
+    methods: ClassVar[Mapping[str, str]]  # those that are no random search, each with its title
+    compared: ClassVar[tuple[str, ...]]  # which of them `compare` runs unasked
+    audited: ClassVar[str]  # completes "Audited ..."
+    has_own_setpoints: ClassVar[bool]  # if not, the units' outputs are a whole answer
+
+    def opens(self, source: Any) -> bool:
+        """`source` is a path, a `CaseFile`, or whatever else the user gave."""
+
+    def read(self, source: Any, options: Mapping[str, Any]) -> C:
+        """The case with these options. `source` is what `opens` accepted, or one of its own cases."""
+
+    def checked_facts(self, case: C) -> dict[str, Any]:
+        """What `psoopf show` adds to the case's own facts by running a check."""
+
+    def result_tables(self, case: C) -> list[str]:
+        """The tables that an audit of this case may hold."""
+
+    def own_setpoints(self, case: C) -> Setpoints:
+        """The case as found. Raises unless `has_own_setpoints`."""
+
+    def read_setpoints(self, case: C, table: Any) -> Setpoints: ...
+
+    def why_infeasible(self, case: C) -> list[str]:
+        """Quick proofs that the case has no feasible answer."""
+
+    def audit(self, case: C, setpoints: Setpoints, tolerance: float) -> Audit: ...
+
+    def audit_printed(self, case: C, p_mw: Sequence[float], tolerance_mw: float) -> Audit:
+        """Of the outputs that a paper prints, with whatever it leaves open chosen in its favour."""
+
+    def check_claim(self, case: C, outputs: str, cost: str | None, tolerance: float | None) -> Claim | None:
+        """None if outputs alone are no answer."""
+
+    def problem(self, case: C, engine: str, handling: str, threads: int) -> Problem: ...
+
+    def classical(self, case: C, method: str, time_limit: float) -> Answer: ...
+
+    def polish(self, case: C, setpoints: Setpoints) -> Answer: ...
+
+    def bound(self, case: C, effort: Effort) -> Bound: ...
+
+    def solved_net(self, case: C, setpoints: Setpoints, period: int) -> Any:
+        """A pandapower net at the set points of that period, counted from 0, with its load flow."""

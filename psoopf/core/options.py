@@ -1,0 +1,181 @@
+"""Every option, declared once. Keywords, flags, the keys of files and the API reference follow from here.
+
+An option that is None counts as not given. Types are in quotes where importing them would be slow.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ForwardRef, TypeAlias, TypedDict, TypeVar, get_args
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Mapping, Sequence
+
+    import pandas as pd
+
+    from psoopf.core.arrays import Array
+    from psoopf.core.constraint import GivenLimit
+    from psoopf.core.objective import ObjectiveLike
+
+    Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+    Numbers: TypeAlias = float | Sequence[float] | Array
+
+NETWORK, DISPATCH, UNIT_TABLE = "network", "dispatch", "unit table"
+
+
+@dataclass(frozen=True)
+class Option:
+    typed: Any  # the type of its flag's value: Path for a table, None for an option without a flag
+    metavar: str | None
+    help: str
+    only: str | None = None  # NETWORK, DISPATCH or UNIT_TABLE
+    flag: str | None = None  # where it is not the option's name
+    for_reader: bool = False  # like a table, it is needed while the case is read
+
+    @property
+    def is_table(self) -> bool:
+        return self.typed is Path
+
+    @property
+    def description(self) -> str:
+        return f"{self.only.capitalize()}: {self.help[0].lower()}{self.help[1:]}" if self.only else self.help
+
+
+class CaseOptions(TypedDict, total=False):
+    demand: Annotated["Numbers | str | None", Option(float, "MW", "The total load, or a schedule's peak.")]
+    objective: Annotated[
+        "ObjectiveLike | None",
+        Option(str, "NAME", "cost, loss, voltage, emission, lindex, or a sum such as cost+40*loss."),
+    ]
+    limits: Annotated[
+        "GivenLimit | Sequence[GivenLimit] | None",
+        Option(list[str], "TERM<=X", 'A limit of your own, such as "emission<=0.25".', flag="limit"),
+    ]
+    taps: Annotated["str | None", Option(str, "MODE", "stepped (the default), continuous or fixed.", NETWORK)]
+    controls: Annotated[
+        "str | Sequence[str] | None",
+        Option(str, "KINDS", "What may move, from p,q,voltage,taps,shunts.", NETWORK),
+    ]
+    outages: Annotated[
+        "str | Sequence[str] | None",
+        Option(str, "LIST", "Stay secure after each of these, such as 2-4,line:7, or all.", NETWORK),
+    ]
+    ramp_scale: Annotated["float | None", Option(float, "FACTOR", "Multiply every ramp limit.")]
+    tie_limit: Annotated[
+        "Numbers | str | Mapping[Any, float] | None",
+        Option(str, "MW", "One limit for all ties, one each, or 1-2=150.", DISPATCH),
+    ]
+    area_demand: Annotated[
+        "Numbers | str | Mapping[Any, Numbers] | None",
+        Option(str, "MW", "One load for each area, or 1=6500.", DISPATCH),
+    ]
+    reserve: Annotated["Numbers | str | None", Option(float, "MW", "The spinning reserve.")]
+    period_minutes: Annotated[
+        "float | None", Option(float, "N", "The length of a period, if the profile has no times.")
+    ]
+    profile: Annotated[
+        "Table | Mapping[str, Numbers] | None",
+        Option(Path, "FILE", "A table of loads and forecasts, with a row for each period."),
+    ]
+    costs: Annotated[
+        "Table | None", Option(Path, "FILE", "A table of its units' costs, as a RAW file needs.", NETWORK)
+    ]
+    add: Annotated[
+        "Mapping[str, Any] | None",
+        Option(None, None, "What a case file could add, under the same keys.", NETWORK, for_reader=True),
+    ]
+    quadratic: Annotated[
+        "str | None", Option(str, "a|c", "Which letter multiplies P squared.", UNIT_TABLE, for_reader=True)
+    ]
+    losses: Annotated["Table | Array | None", Option(Path, "FILE", "The B coefficients.", UNIT_TABLE)]
+    loss_base_mva: Annotated[
+        "float | None",
+        Option(
+            float,
+            "MVA",
+            "The base of B coefficients in per unit.",
+            UNIT_TABLE,
+            flag="loss_base",
+            for_reader=True,
+        ),
+    ]
+    fuels: Annotated["Table | None", Option(Path, "FILE", "The fuels.", UNIT_TABLE)]
+    areas: Annotated["Table | None", Option(Path, "FILE", "The areas' loads.", UNIT_TABLE)]
+    ties: Annotated["Table | None", Option(Path, "FILE", "The tie lines.", UNIT_TABLE)]
+
+
+class SearchOptions(TypedDict, total=False):
+    particles: Annotated["int | None", Option(int, "N", "The size of the swarm.")]
+    evaluations: Annotated[
+        "int | None", Option(int, "N", "The budget of each trial. The default grows with the case.")
+    ]
+    seed: Annotated["int", Option(int, "S", "The same seed gives the same answer. The default is 0.")]
+    trials: Annotated["int", Option(int, "N", "Independent searches.")]
+    workers: Annotated[
+        "int",
+        Option(int, "N", "Processes for several trials, or threads for one. The answer stays the same."),
+    ]
+    polish: Annotated[
+        "bool | None",
+        Option(bool, None, "Let a local solver finish. By default only the default swarm does."),
+    ]
+    engine: Annotated["str", Option(str, "NAME", "compiled (the default) or pandapower.")]
+    handling: Annotated[
+        "str | None",
+        Option(str, "NAME", "Of constraints: repair or penalty; in a dispatch also dependent or demand."),
+    ]
+    time_limit: Annotated["float | None", Option(float, "SECONDS", "End a trial after this long.")]
+    stall: Annotated[
+        "int | None", Option(int, "N", "End a trial after this many evaluations without a gain.")
+    ]
+    target: Annotated["float | None", Option(float, "VALUE", "End a trial at a feasible objective this low.")]
+    settings: Annotated["Mapping[str, Any] | None", Option(None, None, "The algorithm's settings, by name.")]
+    progress: Annotated["bool", Option(None, None, "Show a progress bar during a long run.")]
+
+
+class SolveOptions(SearchOptions, CaseOptions, total=False):
+    pass
+
+
+def _declared(options: type) -> dict[str, Option]:
+    return {name: get_args(hint)[1] for name, hint in options.__annotations__.items()}
+
+
+CASE_OPTIONS = _declared(CaseOptions)
+SEARCH_OPTIONS = _declared(SearchOptions)
+
+
+def replaceable(kind: str) -> tuple[str, ...]:
+    """The options that a case of this kind takes once it has been read. A study may sweep these."""
+    return tuple(
+        name
+        for name, option in CASE_OPTIONS.items()
+        if option.only in (None, kind) and not (option.is_table or option.for_reader)
+    )
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def spelt_out(options: type) -> Callable[[F], F]:
+    """Show each of `options` as a keyword in place of `**options`, to `help()` and in notebooks."""
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_type_of(hint))
+            for name, hint in options.__annotations__.items()
+            if name not in signature.parameters
+        ]
+        function.__signature__ = signature.replace(parameters=own + keywords)  # type: ignore[attr-defined]
+        return function
+
+    return decorate
+
+
+def _type_of(hint: Any) -> Any:
+    kind = get_args(hint)[0]
+    return kind.__forward_arg__ if isinstance(kind, ForwardRef) else kind

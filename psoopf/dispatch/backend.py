@@ -1,0 +1,148 @@
+"""The door to dispatch cases."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from psoopf.core.backend import IPOPT, Backend, CaseFile, Claim
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import InputError
+from psoopf.core.options import CASE_OPTIONS, UNIT_TABLE
+from psoopf.core.scaling import well_scaled
+from psoopf.core.verdict import Audit
+
+if TYPE_CHECKING:
+    from psoopf.core.answer import Answer
+    from psoopf.core.bound import Bound, Effort
+    from psoopf.core.problem import Problem
+    from psoopf.dispatch.model.fleet import Fleet
+
+
+class DispatchBackend(Backend["Fleet"]):
+    endings = (".csv", ".tsv", ".txt", ".xlsx")
+    engines = ("compiled",)
+    handlings = ("repair", "dependent", "penalty", "demand")
+    usual_handling = "repair"
+    methods: ClassVar[Mapping[str, str]] = {
+        "ipopt": IPOPT,
+        "lambda": "Equal incremental cost with loss penalty factors. Dispatch only.",
+        "milp": "The exact answer to a non-convex dispatch, by mixed-integer programming. Dispatch only.",
+    }
+    compared = ("lambda", "ipopt", "milp")
+    audited = "in plain Python"
+    has_own_setpoints = False
+
+    def opens(self, source: Any) -> bool:
+        if isinstance(source, CaseFile):
+            return "network" not in source.document
+        if isinstance(source, Path):
+            return source.suffix.lower() in self.endings and not _is_pandapower_workbook(source)
+        if isinstance(source, Mapping):
+            return "bus" not in source
+        return hasattr(source, "columns") and hasattr(source, "iloc")
+
+    def read(self, source: Any, options: Mapping[str, Any]) -> Fleet:
+        from psoopf.dispatch.model.fleet import Fleet
+        from psoopf.dispatch.read.file import fleet_from_document, read_fleet
+
+        if isinstance(source, Fleet):
+            return source.replace(**options)
+        if isinstance(source, Mapping):
+            return fleet_from_document(dict(source), "the dict").replace(**options)
+        if isinstance(source, CaseFile):
+            return read_fleet(*source, options.get("period_minutes")).replace(**options)
+        from psoopf.dispatch.read.table import read_unit_table
+
+        rest = dict(options)
+        for_reader = {
+            name: rest.pop(name)
+            for name in options
+            if name in ("demand", "profile", "period_minutes") or CASE_OPTIONS[name].only == UNIT_TABLE
+        }
+        return read_unit_table(source, **for_reader).replace(**rest)
+
+    def checked_facts(self, case: Fleet) -> dict[str, Any]:
+        return {}
+
+    def result_tables(self, case: Fleet) -> list[str]:
+        parts = {*case.tables(), *case.facts()}
+        return ["generators", "balance", *(name for name in ("areas", "ties") if name in parts)]
+
+    def own_setpoints(self, case: Fleet) -> Setpoints:
+        raise InputError(f"{case.name} has no dispatch of its own. Give the outputs to audit.")
+
+    def read_setpoints(self, case: Fleet, table: Any) -> Setpoints:
+        from psoopf.dispatch.read.setpoints import read_dispatch
+
+        return read_dispatch(case, table)
+
+    def why_infeasible(self, case: Fleet) -> list[str]:
+        from psoopf.dispatch.checks.screen import why_infeasible
+
+        return why_infeasible(case)
+
+    def audit(self, case: Fleet, setpoints: Setpoints, tolerance: float) -> Audit:
+        from psoopf.dispatch.checks.audit import audit_dispatch
+
+        return audit_dispatch(case, setpoints, tolerance)
+
+    def audit_printed(self, case: Fleet, p_mw: Sequence[float], tolerance_mw: float) -> Audit:
+        return self.audit(case, Setpoints(p_mw=np.array([p_mw], dtype=float)), tolerance_mw)
+
+    def check_claim(self, case: Fleet, outputs: str, cost: str | None, tolerance: float | None) -> Claim:
+        from psoopf.dispatch.checks.claim import check_claim
+
+        return check_claim(case, outputs, cost, tolerance)
+
+    def problem(self, case: Fleet, engine: str, handling: str, threads: int) -> Problem:
+        from psoopf.dispatch.scoring.problem import DispatchProblem
+
+        return DispatchProblem(case, handling=handling)
+
+    def classical(self, case: Fleet, method: str, time_limit: float) -> Answer:
+        if method == "lambda":
+            from psoopf.dispatch.methods.incremental import solve_lambda
+
+            return solve_lambda(case)
+        if method == "milp":
+            from psoopf.dispatch.methods.milp import solve_milp
+
+            return solve_milp(case, time_limit)
+        from psoopf.dispatch.methods.ipopt import solve_ipopt
+
+        return solve_ipopt(case)
+
+    def polish(self, case: Fleet, setpoints: Setpoints) -> Answer:
+        from psoopf.dispatch.methods.ipopt import polish
+
+        return polish(case, setpoints)
+
+    def bound(self, case: Fleet, effort: Effort) -> Bound:
+        from psoopf.dispatch.methods.bound import dispatch_bound
+
+        scaled = well_scaled(case)
+        found, scale = dispatch_bound(scaled, effort.seconds), scaled.objective.scale
+        return replace(
+            found,
+            lower_bound=None if found.lower_bound is None else found.lower_bound / scale,
+            best_cost=None if found.best_cost is None else found.best_cost / scale,
+        )
+
+    def solved_net(self, case: Fleet, setpoints: Setpoints, period: int) -> Any:
+        raise InputError(f"{case.name} is a dispatch case; it has no network to hand over.")
+
+
+def _is_pandapower_workbook(path: Path) -> bool:
+    """Such a workbook has a sheet for each table of the net."""
+    try:
+        with zipfile.ZipFile(path) as workbook, workbook.open("xl/workbook.xml") as index:
+            sheets = index.read(1_000_000)
+    except Exception:  # zipfile passes on whatever a damaged archive makes its decoders raise
+        return False  # the table reader says what is wrong with it
+    return b'name="bus"' in sheets and b'name="parameters"' in sheets

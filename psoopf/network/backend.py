@@ -1,0 +1,156 @@
+"""The door to networks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from psoopf.core.backend import IPOPT, Backend, CaseFile
+from psoopf.core.case import Setpoints
+from psoopf.core.errors import InputError
+from psoopf.core.options import CASE_OPTIONS, UNIT_TABLE
+from psoopf.core.scaling import well_scaled
+from psoopf.core.verdict import TOLERANCE, Audit, no_answer
+
+if TYPE_CHECKING:
+    from psoopf.core.answer import Answer
+    from psoopf.core.bound import Bound, Effort
+    from psoopf.core.problem import Problem
+    from psoopf.network.model.grid import Grid
+
+
+class NetworkBackend(Backend["Grid"]):
+    endings = (".json", ".m", ".mat", ".raw", ".xlsx")
+    engines = ("compiled", "pandapower")
+    handlings = ("repair", "penalty")
+    usual_handling = "penalty"
+    methods: ClassVar[Mapping[str, str]] = {
+        "ipopt": IPOPT,
+        "runopp": "pandapower's own optimal power flow. Networks only.",
+        "dc": "DC optimal power flow, then the AC audit. Networks only.",
+    }
+    compared = ("ipopt", "runopp", "dc")
+    audited = "with pandapower's runpp"
+    has_own_setpoints = True
+
+    def opens(self, source: Any) -> bool:
+        if isinstance(source, CaseFile):
+            return "network" in source.document
+        if isinstance(source, Path):
+            return source.suffix.lower() in self.endings
+        return isinstance(source, str) or (isinstance(source, Mapping) and "bus" in source)
+
+    def read(self, source: Any, options: Mapping[str, Any]) -> Grid:
+        from psoopf.network.read.load import extend_grid
+
+        grid, rest = _grid_of(source), dict(options)
+        added = rest.pop("add", {})
+        if not isinstance(added, Mapping):
+            raise InputError(
+                f"add must be a dict with the keys of a case file, not a {type(added).__name__}."
+            )
+        tables = {
+            name: rest.pop(name)
+            for name, option in CASE_OPTIONS.items()
+            if name in rest and option.is_table and option.only != UNIT_TABLE
+        }
+        if "profile" in tables and "period_minutes" in rest:  # a column of energies needs it
+            tables["period_minutes"] = rest["period_minutes"]
+        if added or tables:
+            grid = extend_grid(grid, {**added, **tables})
+        return grid.replace(**rest)
+
+    def checked_facts(self, case: Grid) -> dict[str, Any]:
+        from psoopf.network.checks.screen import converges_as_found
+
+        return {"load_flow_as_found": "converges" if converges_as_found(case) else "diverges"}
+
+    def result_tables(self, case: Grid) -> list[str]:
+        equipment = [control.table for control, places in case.equipment_places if case.equipment[places]]
+        return ["generators", "buses", "branches", *equipment, *(["outages"] if case.outages else [])]
+
+    def own_setpoints(self, case: Grid) -> Setpoints:
+        from psoopf.network.checks.as_found import own_setpoints
+
+        return own_setpoints(case)
+
+    def read_setpoints(self, case: Grid, table: Any) -> Setpoints:
+        from psoopf.network.read.setpoints import read_setpoints
+
+        return read_setpoints(case, table)
+
+    def why_infeasible(self, case: Grid) -> list[str]:
+        from psoopf.network.checks.screen import why_infeasible
+
+        return why_infeasible(case)
+
+    def audit(self, case: Grid, setpoints: Setpoints, tolerance: float) -> Audit:
+        from psoopf.network.checks.audit import audit_network
+
+        return audit_network(case, setpoints, tolerance)
+
+    def audit_printed(self, case: Grid, p_mw: Sequence[float], tolerance_mw: float) -> Audit:
+        """A paper gives no voltages or taps, so Ipopt chooses them, with every unit but the slack held."""
+        units, limits, ranges = list(case.units), case.p_limits_mw.copy(), case.p_ranges_mw.copy()
+        for k, (unit, p) in enumerate(zip(case.units, p_mw, strict=True)):
+            if not unit.slack:
+                units[k] = replace(unit, p_min_mw=p, p_max_mw=p, p_range_mw=(p, p))
+                limits[0, k] = ranges[0, k] = p
+        held = replace(case, units=tuple(units), p_limits_mw=limits, p_ranges_mw=ranges)
+        setpoints = self.classical(well_scaled(held), "ipopt", time_limit=60).setpoints
+        if setpoints is None:
+            reason = "Ipopt found no voltages and taps at which these outputs keep every limit"
+            return no_answer("no_answer", [reason])
+        return self.audit(case, setpoints, TOLERANCE)
+
+    def check_claim(self, case: Grid, outputs: str, cost: str | None, tolerance: float | None) -> None:
+        return None
+
+    def problem(self, case: Grid, engine: str, handling: str, threads: int) -> Problem:
+        from psoopf.network.scoring.problem import NetworkProblem
+
+        return NetworkProblem(case, engine=engine, handling=handling, threads=threads)
+
+    def classical(self, case: Grid, method: str, time_limit: float) -> Answer:
+        if method == "ipopt":
+            from psoopf.network.methods.ipopt import solve_ipopt
+
+            return solve_ipopt(case)
+        from psoopf.network.methods.pandapower_opf import solve_dc, solve_runopp
+
+        return {"dc": solve_dc, "runopp": solve_runopp}[method](case)
+
+    def polish(self, case: Grid, setpoints: Setpoints) -> Answer:
+        from psoopf.network.methods.ipopt import polish
+
+        return polish(case, setpoints)
+
+    def bound(self, case: Grid, effort: Effort) -> Bound:
+        from psoopf.network.methods.proof.bound import network_bound
+
+        return network_bound(case, effort)
+
+    def solved_net(self, case: Grid, setpoints: Setpoints, period: int) -> Any:
+        from psoopf.network.checks.runpp import run_load_flow
+
+        net = case.net_at(setpoints, period)
+        run_load_flow(net, None if setpoints.start is None else setpoints.start[period])
+        return net
+
+
+def _grid_of(source: Any) -> Grid:
+    from psoopf.network.model.grid import Grid
+    from psoopf.network.read import load
+
+    if isinstance(source, Grid):
+        return source
+    if isinstance(source, CaseFile):
+        return load.read_grid(*source)
+    if isinstance(source, Path):
+        return load.grid_from_path(source)
+    if isinstance(source, str):
+        return load.grid_from_pandapower(source.removeprefix("pandapower:"))
+    is_net = hasattr(source["bus"], "columns") and "baseMVA" not in source
+    return load.grid_from_net(source) if is_net else load.grid_from_ppc(dict(source))

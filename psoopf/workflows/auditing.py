@@ -1,0 +1,154 @@
+"""`audit`: set points from wherever they are kept, under the options that they were found with."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
+
+from psoopf.core.arrays import Array
+from psoopf.core.case import Case, CaseLike, Setpoints
+from psoopf.core.constraint import given_limits
+from psoopf.core.errors import InputError, notice, number
+from psoopf.core.options import CaseOptions, spelt_out
+from psoopf.core.verdict import TOLERANCE, Audit
+from psoopf.workflows import routes
+from psoopf.workflows.loading import load
+from psoopf.workflows.result import Result
+from psoopf.workflows.stored import outputs_in, read_result, setpoints_in
+from psoopf.workflows.stored_options import decoded, in_short, lacking, steps_in, to_stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Outputs: TypeAlias = "Result | str | os.PathLike[str] | Sequence[float] | Sequence[Sequence[float]] | Array"
+SetpointsLike: TypeAlias = "Outputs | Mapping[str, Any] | pd.DataFrame"
+
+
+class Point(NamedTuple):
+    case: Case
+    setpoints: Setpoints
+    caveats: tuple[str, ...] = ()  # what the set points were found with, and this case lacks
+
+
+@spelt_out(CaseOptions)
+def audit(
+    case: CaseLike,
+    setpoints: SetpointsLike | None = None,
+    *,
+    dispatch: Outputs | None = None,
+    tolerance: float | None = None,
+    **options: Unpack[CaseOptions],
+) -> Audit:
+    """Recompute the cost of set points, and check every limit.
+
+    `setpoints` is a result, a result.json, a table (a path or a DataFrame), a list of outputs in MW, or
+    a mapping with `p_mw` and any of `vm_pu`, `tap_pos`, `shunt_step`, `q_mvar` and `tie_mw`. Whatever is
+    not given stays as found. `dispatch` replaces the outputs: a list, or a result of the reduced case.
+    `tolerance` is in per unit on a network and in MW in a dispatch.
+
+    A result.json brings the options that it was solved with. One that you give takes the place of the
+    stored one, except that limits add up.
+    """
+    return audited(case, setpoints, dispatch, tolerance, options)[1]
+
+
+def audited(
+    source: Any, given: Any, dispatch: Any, tolerance: float | None, options: Mapping[str, Any]
+) -> tuple[Case, Audit]:
+    tolerance = TOLERANCE if tolerance is None else number("tolerance", tolerance, 0)
+    if given is None and dispatch is not None:
+        source, options = load(source, **options), {}
+        if not routes.backend(source).has_own_setpoints:
+            given, dispatch = dispatch, None
+    case, setpoints, caveats = read_point(source, given, options)
+    if dispatch is not None:
+        setpoints = setpoints.changed(p_mw=outputs_in(dispatch, case, setpoints.p_mw))
+    verdict = routes.audit(case, setpoints, tolerance)
+    return case, replace(verdict, notes=(*caveats, *verdict.notes))
+
+
+def read_point(source: Any, given: Any, options: Mapping[str, Any]) -> Point:
+    """The case, and set points for it from anything that `audit` takes."""
+    options = {name: value for name, value in options.items() if value is not None}
+    place, steps = "The set points", []
+    if isinstance(given, str | os.PathLike):
+        given = Path(given) / "result.json" if os.path.isdir(given) else Path(given)
+        if given.suffix.lower() == ".json":
+            place, given = str(given), read_result(given)
+            steps = steps_in(given, place)
+    case, caveats = _as_solved(source, steps, options, place)
+    if isinstance(given, Result) and (
+        unused := [key for key in given.case.changes if key not in case.changes]
+    ):
+        caveats.append(
+            f"The result was solved with {', '.join(unused)}, which this verdict does not cover. "
+            "Audit it on `result.case` to cover them."
+        )
+    for caveat in caveats:
+        notice(caveat)
+    return Point(case, _setpoints(case, given, place), tuple(caveats))
+
+
+def _as_solved(
+    source: Any, steps: list[dict[str, Any]], options: dict[str, Any], place: str
+) -> tuple[Case, list[str]]:
+    """The case under a result's stored options and the user's own, and a caveat for each that is lost."""
+    own = [*source.steps, options] if isinstance(source, Case) else [options]
+    chosen = {name for step in own for name in step}
+    own_limits = [limit for step in own for limit in given_limits(step.get("limits", ()))]
+    supplied = lacking(to_stored([{"limits": own_limits}])["options"])
+
+    usable: list[dict[str, Any]] = []
+    caveats = []
+    for step in steps:
+        usable.append({})
+        for name, value in step.items():
+            if value is None or (name in chosen and name != "limits"):
+                continue
+            lost = lacking(value)
+            if name == "limits" and (texts := [x for x in _as_list(value) if not lacking(x)]):
+                usable[-1][name] = texts
+            elif not lost:
+                usable[-1][name] = value
+            for words in lost:
+                if words in supplied:
+                    supplied.remove(words)
+                else:
+                    caveats.append(
+                        f"{place} was solved with {words} in its {name}, which it cannot hold, so this "
+                        f"verdict does not cover that. Give it again as {name}."
+                    )
+    if used := [in_short(name, value) for step in usable for name, value in step.items()]:
+        notice(f"{place} was solved with {', '.join(used)}, so the audit uses the same.")
+
+    with TemporaryDirectory() as folder:
+        try:
+            first, *later = decoded(usable, Path(folder)) or [{}]
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError):
+            raise InputError(f"{place}: its options are damaged. Solve the case again.") from None
+        if "limits" in first and "limits" in options:
+            later.append({"limits": first["limits"]})
+        case = load(source, **(first | options))
+        for step in later:
+            case = load(case, **step)
+    return case, caveats
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _setpoints(case: Case, given: Any, place: str) -> Setpoints:
+    if given is None:
+        return routes.backend(case).own_setpoints(case)
+    if isinstance(given, Result):
+        if given._best.setpoints is None:
+            raise InputError(f"That result has no set points: {given.violations[0]}")
+        given = given._best.setpoints
+    if isinstance(given, Path) or hasattr(given, "columns"):
+        return routes.backend(case).read_setpoints(case, given)
+    return setpoints_in(given if isinstance(given, Mapping) else {"p_mw": given}, case, place)
