@@ -29,6 +29,8 @@ SOFT_SWEEPS, HARD_SWEEPS = 10, 4
 
 
 def suits(fleet: Fleet) -> bool:
+    if any(unit.cost.uncertain for unit in fleet.units):  # no `Held` has that cost
+        return False
     return fleet.losses is None and fleet.periods <= MAX_PERIODS and _ripple(fleet) > 0
 
 
