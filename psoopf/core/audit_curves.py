@@ -18,6 +18,8 @@ def cost_of(curve: Curve, power: float, rounding: float = 0.0) -> float:
 def piece_at(curve: Curve, power: float, rounding: float = 0.0) -> Piece:
     """The piece that applies. Where two meet, to within `rounding`, it is the cheaper."""
     pieces = curve.pieces or (Piece(()),)
+    if len(pieces) == 1:
+        return pieces[0]
     inside = min(max(power, pieces[0].low), pieces[-1].high)
     near = [piece for piece in pieces if piece.low - rounding <= inside <= piece.high + rounding]
     return min(near or pieces, key=lambda piece: cost_on(piece, power))

@@ -109,12 +109,13 @@ class MixedProgram(Program):
 
         model, matrix = highspy.HighsLp(), self.matrix()
         (model.num_row_, model.num_col_), model.offset_ = matrix.shape, self.constant
-        model.col_cost_, model.col_lower_, model.col_upper_ = self.cost, self.low, self.high
-        model.row_lower_, model.row_upper_ = self.row_low, self.row_high
+        # highspy takes lists faster than arrays.
+        model.col_cost_, model.col_lower_, model.col_upper_ = self.cost, self.low.tolist(), self.high.tolist()
+        model.row_lower_, model.row_upper_ = self.row_low.tolist(), self.row_high.tolist()
         entries = model.a_matrix_
         entries.format_ = highspy.MatrixFormat.kRowwise
         entries.start_, entries.index_ = matrix.indptr.tolist(), matrix.indices.tolist()
-        entries.value_ = matrix.data
+        entries.value_ = matrix.data.tolist()
         if integral:
             kinds = [highspy.HighsVarType.kContinuous] * len(self.cost)
             for variable in self.binaries:

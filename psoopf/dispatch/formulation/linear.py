@@ -38,9 +38,10 @@ class LinearDispatch(MixedProgram):
                 self._add_ramps(new, t)
                 self._add_reserve(new, t)
             self._add_energy(new)
+        weight, hours = fleet.objective.weight, fleet.horizon.duration_h
         if priced:
-            weight, hours = fleet.objective.weight, fleet.horizon.duration_h
             self.minimise(self.linear_cost() * (weight("cost") * hours))
+        if priced and weight("loss"):
             self.minimise(self.linear_loss() * (weight("loss") * hours))
 
     def p_mw(self, values: Array) -> Array:

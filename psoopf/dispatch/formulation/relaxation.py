@@ -53,9 +53,10 @@ class Relaxation:
                 key = (t, self._standing(t, i), *shape)
                 if key not in found:
                     found[key] = Twins(t, [Segment(*part) for part in shape])
-                    for segment, arc in zip(found[key].segments, arcs, strict=True):
-                        capped = (curve_on(arc, unit.emission, c.of_cost, c.of_emission) for c in self.caps)
-                        segment.capped = [Segment(curve, arc.low, arc.high) for curve in capped]
+                    for cap in self.caps:
+                        for segment, arc in zip(found[key].segments, arcs, strict=True):
+                            curve = curve_on(arc, unit.emission, cap.of_cost, cap.of_emission)
+                            segment.capped.append(Segment(curve, arc.low, arc.high))
                 found[key].units.append(i)
         self.twins = list(found.values())
 
