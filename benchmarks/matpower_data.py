@@ -16,6 +16,7 @@ import psoopf as po
 LARGEST_FILE_BYTES = 4_000_000  # the cases above it have more than 10,000 buses
 MOST_BUSES = 10_000
 # The branches' losses in kW, from runpf of MATPOWER 8.1 under Octave 10.3 with a tolerance of 1e-9.
+# It does not converge on case16am.
 RUNPF_KW = {
     "case10ba": 783.7785,
     "case118": 132862.8719,
@@ -88,7 +89,7 @@ RUNPF_KW = {
     "case_ACTIVSg200": 12606.8967,
     "case_ACTIVSg2000": 1631662.6976,
     "case_ACTIVSg500": 91222.4158,
-    "case_RTS_GMLC": 158251.7157,
+    "case_RTS_GMLC": 153965.2915,
     "case_ieee30": 17556.9479,
 }
 
@@ -108,7 +109,12 @@ def rows(names: list[str]) -> Iterator[Row]:
         ours, theirs = 1000 * sum(branches["loss_mw"]) if branches else None, RUNPF_KW.get(path.stem)
         agrees = ours is not None and theirs is not None and abs(ours - theirs) <= max(5e-4, 1e-8 * theirs)
         shown = ("diverges" if kw is None else f"{kw:.3f}" for kw in (ours, theirs))
-        yield path.stem, str(buses), *shown, "yes" if agrees or ours is theirs else "**no**"
+        yield (
+            path.stem,
+            str(buses),
+            *shown,
+            "both diverge" if ours is theirs else "yes" if agrees else "**no**",
+        )
 
 
 if __name__ == "__main__":
