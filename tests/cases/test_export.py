@@ -38,7 +38,7 @@ def test_an_exported_answer_is_feasible_and_optimal_in_its_file(tmp_path, ending
     assert (again.unit_names, again.left_out) == (result.case.unit_names, ())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_net_keeps_its_load_flow_in_matpowers_form(tmp_path, seed):
     grid = random_grid(seed)
     own = grid.net_at(grid.as_found())

@@ -5,7 +5,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from scipy.io import savemat
-from small_nets import grid_of, ppc, tap, trafo, two_buses
+from small_nets import grid_of, optimum, ppc, tap, trafo, two_buses
 
 import psoopf as po
 from psoopf.core.errors import InputError
@@ -60,6 +60,14 @@ def test_curves_interfaces_and_reserves_reach_the_net(tmp_path, form):
     assert (set(curve.q_min_mvar), net.gen.reactive_capability_curve.tolist()) == ({-90}, [True, False])
     assert net.interface.iloc[:, :6].to_numpy().tolist() == [["interface 7", "line", 1, "from", -1, -50]]
     assert net.reserve.to_numpy().tolist() == [["zone 1", 10, "gen", 2, 12, 2.5]]
+
+
+def test_a_capability_curve_limits_the_optimum():
+    case = ppc() | {"version": "2"}
+    case["gen"] = np.pad(case["gen"], ((0, 0), (0, 11)))
+    case["bus"][1, [1, 3]], case["gen"][1, 3:5] = (1, 40), 0
+    case["branch"][0, 3], case["gen"][0, 10:16] = 1e-4, (0, 100, -90, 100, -90, 0)
+    assert optimum(grid_of(case)).p_mw == pytest.approx([60, 20], abs=0.02)  # Q = 40 ≤ 100 − P
 
 
 def test_a_curve_that_cuts_nothing_off_is_none():

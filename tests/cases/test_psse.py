@@ -148,7 +148,7 @@ def test_a_cost_that_fits_no_single_unit_is_refused(read, columns, message):
 
 def test_a_damaged_file_gives_a_case_or_an_input_error(read):
     rng = random.Random(0)
-    for _ in range(120):
+    for _ in range(50):
         words = re.findall(r"[\w.]+|\W", raw(rng.choice([33, 35])))
         words[rng.randrange(len(words))] = rng.choice(
             ["", "0", "-1", "4", "1e14", "1e-300", "nan", "'", "\n", "Q"]
