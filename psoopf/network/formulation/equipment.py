@@ -110,8 +110,8 @@ def tap_ratios(model: Lifted) -> Place:
         program.require((value - least * w)[~real], 0.0)
         program.require((most * w - value)[~real], 0.0)
     least, most = t.real.min(axis=1) - sag, t.real.max(axis=1) + sag  # 0 and 1 for a real ratio
-    share_w, farthest = (t_w.real - least * w) / (most - least), np.abs(t).max(axis=1) + sag
-    return Place(taps.quantity, taps.before, share_w, squared_w / farthest**2, t.real)
+    share_w = (t_w.real - least * w) / (most - least)
+    return Place(taps.quantity, taps.before, share_w, squared_w, t.real)
 
 
 def same_in_every_state(model: Lifted, places: list[Place]) -> None:
@@ -119,22 +119,16 @@ def same_in_every_state(model: Lifted, places: list[Place]) -> None:
     if not model.space.grid.outages:
         return
     program, position = model.program, model.space.position
-    shares = Affine.of(program.variables(np.zeros((position.size, 2)), 1.0))  # each t, and its square
+    shares = Affine.of(program.variables(np.zeros(position.size), 1.0))
     for place in places:
         some = np.isfinite(model.w_range(place.vertex)[1])
-        vertex, own = place.vertex[some], np.searchsorted(position.ravel(), place.quantity[some])
-        low, high = model.w_range(vertex)
-        products = [(shares[own, 0], place.times_w[some])]
-        if place.squared_times_w is not None:
-            products.append((shares[own, 1], place.squared_times_w[some]))
-        for share, times_w in products:
-            for part, part_w in ((share, times_w), (1 - share, model.w(vertex) - times_w)):
-                for rows in (
-                    program.require(part_w - low * part, 0.0),
-                    program.require(high * part - part_w, 0.0),
-                ):
-                    of_node = vertex < model.vertices.size
-                    model.note_chords(rows[of_node], vertex[of_node], (high - low)[of_node] / 4)
+        vertex, times_w = place.vertex[some], place.times_w[some]
+        share = shares[np.searchsorted(position.ravel(), place.quantity[some])]
+        (low, high), of_node = model.w_range(vertex), vertex < model.vertices.size
+        for part, part_w in ((share, times_w), (1 - share, model.w(vertex) - times_w)):
+            for plane in (part_w - low * part, high * part - part_w):
+                rows = program.require(plane, 0.0)
+                model.note_chords(rows[of_node], vertex[of_node], (high - low)[of_node] / 4)
 
 
 def positions_at(model: Lifted, places: list[Place], x: Array) -> tuple[Array, Array]:
@@ -152,4 +146,5 @@ def positions_at(model: Lifted, places: list[Place], x: Array) -> tuple[Array, A
     quantities = model.space.position
     mean, squared = (total[quantities] / np.maximum(count[quantities], 1) for total in (first, second))
     low, high = np.moveaxis(model.box[quantities], -1, 0)
-    return low + (high - low) * mean.clip(0, 1), (high - low) ** 2 * np.maximum(squared - mean**2, 0)
+    positions = np.where(count[quantities] > 0, low + (high - low) * mean.clip(0, 1), x[model.position])
+    return positions, (high - low) ** 2 * np.maximum(squared - mean**2, 0)

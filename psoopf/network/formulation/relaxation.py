@@ -7,14 +7,14 @@ from psoopf.core.arrays import Array
 from psoopf.core.conic import Relaxed
 from psoopf.core.errors import Unsupported
 from psoopf.network.formulation import constraints, equipment
+from psoopf.network.formulation.chordal import LARGEST_CLIQUE
 from psoopf.network.formulation.lifted import Lifted
 from psoopf.network.formulation.relaxed_state import RelaxedState
 from psoopf.network.formulation.space import TOLERANCE_PU, Space
 from psoopf.network.model.grid import Grid
 
 NAMES = {"soc": "second-order cone relaxation", "sdp": "semidefinite relaxation"}
-LARGEST_CLIQUE = 20  # a larger one would take gigabytes
-HEAVY_CLIQUE, LIGHT_CLIQUE = 8, 4  # see `cut_for_large_cliques`
+HEAVY_CLIQUE, LIGHT_CLIQUE = 12, 4  # see `cut_for_large_cliques`
 
 
 class Relaxation:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from psoopf.core.affine import Affine, stack
 from psoopf.core.arrays import Array, Index
@@ -36,7 +37,10 @@ class RelaxedState:
         self._model, self._space, self._program = model, model.space, model.program
         normal, base = model.linear.normal, model.space.base
         self.p_mw = Affine.of(model.linear.p[normal]) * base  # (periods, units)
+        self.p_max_mw = np.minimum(model.program.high[model.linear.p[normal]], FAR) * base
         self.q_mvar = model.space.q * base
+        # By a control's key: (periods, settings).
+        self.settings = {key: Affine.of(own) for key, own in model.space.grid.by_control(model.position).items()}
         self.load_buses = model.space.grid.load_buses  # (buses,)
         self._nodes = model.vertices[normal]
         self._links = np.flatnonzero(model.linear.outage[model.linear.link_state] < 0).reshape(
@@ -92,20 +96,26 @@ class RelaxedState:
 
     @cached_property
     def cost(self) -> Affine:
-        return self._sum_of(self._space.curves["cost"])
+        prices = np.array([setting.price for setting in self._space.grid.equipment])
+        bought = Affine.of(self._model.position[:, prices != 0]) * prices[prices != 0]
+        return self._sum_of(self._space.curves["cost"]) + bought.sum()
 
     @cached_property
     def emission(self) -> Affine:
         return self._sum_of(self._space.curves["emission"])
 
-    def above(self, *values: Affine) -> Affine:
-        """New variables that are at least each of `values`, and so can equal the greatest of them."""
-        parts, program = stack(values), self._program
+    def above(self, *values: Affine | ArrayLike, is_power: bool = False) -> Affine:
+        """New variables that are at least each of `values`, and so can equal the greatest of them.
+
+        They should be of a size near 1, or else powers in MW or Mvar.
+        """
+        size = self._space.base if is_power else 1.0
+        parts, program = stack(values) / size, self._program
         ends = parts.coefficients * np.clip([program.low, program.high], -FAR, FAR)[:, parts.variables]
         least, most = parts.constant + np.sort(ends, axis=0).sum(axis=-1)
         top = Affine.of(program.variables(least.max(axis=-1), most.max(axis=-1), implied=True))
         program.require(top[..., None] - parts, 0.0)
-        return top
+        return top * size
 
     def above_polyline(self, unit: int, p_mw: Array, values: Array) -> Affine:
         """(periods,): new variables that can equal `np.interp` of a unit's P. `values` are powers too."""
@@ -114,7 +124,7 @@ class RelaxedState:
         low, high = np.clip([linear.low[own].min(), linear.high[own].max()], -FAR, FAR) * base
         corners = np.unique(np.clip([low, *p_mw, high], low, high))
         lines = lines_under(corners, np.interp(corners, p_mw, values))
-        return base * self.above(*((a + b * self.p_mw[:, unit]) / base for a, b in zip(*lines, strict=True)))
+        return self.above(*(a + b * self.p_mw[:, unit] for a, b in zip(*lines, strict=True)), is_power=True)
 
     def _sum_of(self, curves: list[UnitCurve]) -> Affine:
         plain = [curve for curve in curves if curve.quantities is None]

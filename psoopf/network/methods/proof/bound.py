@@ -19,7 +19,8 @@ from psoopf.core.errors import Unsupported
 from psoopf.network.checks.screen import why_infeasible
 from psoopf.network.formulation.lifted import Lifted
 from psoopf.network.formulation.linear import modelled
-from psoopf.network.formulation.relaxation import LARGEST_CLIQUE, NAMES, limits_left_out
+from psoopf.network.formulation.relaxation import NAMES, limits_left_out
+from psoopf.network.formulation.chordal import LARGEST_CLIQUE
 from psoopf.network.formulation.space import Space
 from psoopf.network.methods.proof.answers import Answers
 from psoopf.network.methods.proof.node import Node, Stop, relax
@@ -122,6 +123,8 @@ class _Proof:
         tree.best = answers.value
         if self.effort.finds_answers and answers.value == math.inf and not self.stop():
             tree.best = answers.try_ipopt()
+            self._finds_better(tree.open[0])
+            next_try = 1.0
         while not self.stop() and (nodes := tree.next_nodes((self.effort.workers + 1) // 2)):
             if rounds >= next_try:  # ever more rarely
                 next_try = min(1.3 * rounds + 1, rounds + 20)

@@ -12,6 +12,7 @@ from psoopf.network.methods.proof.tighten import LEAST_WIDTH, InParallel, Tighte
 
 TRIED_SPLITS = 4  # at one node, of the quantities that have not been split yet
 HIDDEN_SHARE = 0.2  # while the envelopes hide more of a node's gap than this, an output is split
+GOOD_SPLIT = 0.2  # a split that closes this share of a node's gap is quicker than any tightening
 OUTPUT, POSITION, VOLTAGE, FLOW = range(4)
 
 
@@ -66,7 +67,7 @@ class Tree:
         expected = np.where(may_split, self._expected_gains(faults, room), -math.inf)
         to_beat = -math.inf
         if self.best < math.inf and node.is_solved and faults[self._kind >= VOLTAGE].any():
-            to_beat = self._tightening_share * room
+            to_beat = min(self._tightening_share, GOOD_SPLIT) * room
 
         if hidden.sum() > HIDDEN_SHARE * room:
             children = self._children(node, [int(hidden.argmax())])[0]

@@ -42,6 +42,12 @@ def spare_reserve(zone: Zone, state: State) -> Array:
     return held.sum(axis=1) - zone.required_mw[state.period]
 
 
+def relaxed_spare_reserve(zone: Zone, state: Any) -> Any:
+    limit = state.settings["reserve_mw"][:, zone.bought] if len(zone.bought) else zone.max_mw
+    short = state.above((state.p_mw - state.p_max_mw)[:, zone.units], -limit, is_power=True)
+    return -short.sum() - zone.required_mw
+
+
 def _offers(parts: GridParts) -> pd.DataFrame:
     """The rows of `reserve` whose unit is in service, with its place, and a finite limit."""
     table = parts.net.get("reserve", pd.DataFrame(columns=RESERVE_COLUMNS))
@@ -97,6 +103,7 @@ def read_zones(parts: GridParts, bought: tuple[Setting, ...]) -> list[Constraint
             name=f"the reserve of {name}",
             unit="MW",
             of_state=partial(spare_reserve, zone),
+            relaxed=partial(relaxed_spare_reserve, zone),
             kind="reserve",
             parts=("reserve",),
             detail=zone,
