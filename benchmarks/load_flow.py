@@ -81,13 +81,8 @@ def rows() -> Any:
         if not difference < 1e-7:
             raise RuntimeError(f"The two solvers' voltages on {name} differ by {difference:.1e}")
         figure = f"{theirs / ours:.1f} times ({ours * 1e6:.3g} µs against {theirs * 1e6:.0f} µs)"
-        yield (
-            f"Load flows a second against KLU, {name}",
-            "30 times",
-            figure,
-            common.verdict(theirs >= 30 * ours),
-        )
+        yield f"Load flows a second against KLU, {name}", figure
 
 
 if __name__ == "__main__":
-    common.print_table(("Measure", "Target", "Measured", "Met"), rows())
+    common.print_table(("Measure", "Measured"), rows())

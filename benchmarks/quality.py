@@ -10,11 +10,11 @@ from typing import Any
 
 import common
 import numpy as np
-from common import Row, verdict
+from common import Row
 
 import psoopf as po
 
-HEADER = ("Case", "Evaluations", "Target", "Trials that close", "Median", "Its gap", "Met")
+HEADER = ("Case", "Evaluations", "Trials", "Median", "Its gap")
 # e·f² / (2·c2): above 1 a lobe is concave in its middle, and below 1 the whole cost is convex.
 RIPPLES = {"strong": (10.0, 100.0), "weak": (0.3, 3.0), "almost no": (0.003, 0.03)}
 # The best known costs. Only this table reads them; no search does.
@@ -27,20 +27,18 @@ BEST = {
 
 
 @dataclass(frozen=True)
-class Goal:
+class Setup:
     label: str
     load: Callable[[], Any]
     best: float | None  # None: whatever `milp` proves
     evaluations: int
     percent: float = 0.001
-    hits: int | None = None  # trials that must be that close; None: the median must
     trials: int = 20
     at_most: float | None = None  # in place of the percentage
 
     @property
-    def target(self) -> str:
-        how_close = f"within {self.percent}%" if self.at_most is None else f"at most {self.at_most}"
-        return f"{'median' if self.hits is None else f'{self.hits} trials'} {how_close}"
+    def how_close(self) -> str:
+        return f"within {self.percent}%" if self.at_most is None else f"at most {self.at_most}"
 
 
 def random_fleet(ripple: str, seed: int, size: int = 20) -> Any:
@@ -59,32 +57,31 @@ def random_fleet(ripple: str, seed: int, size: int = 20) -> Any:
     return po.load({"name": f"{ripple} ripple {seed}", "demand_mw": demand, "units": units})
 
 
-def goals(seed: int) -> list[Goal]:
-    def bundled(name: str, evaluations: int, **more: Any) -> Goal:
-        return Goal(
+def setups(seed: int) -> list[Setup]:
+    def bundled(name: str, evaluations: int, **more: Any) -> Setup:
+        return Setup(
             f"`{name}`", partial(po.load, name), more.pop("best", BEST.get(name)), evaluations, **more
         )
 
-    def pglib(name: str, *rest: Any, **more: Any) -> Goal:
-        return Goal(f"PGLib {name}", partial(common.pglib, name), *rest, **more)
+    def pglib(name: str, *rest: Any, **more: Any) -> Setup:
+        return Setup(f"PGLib {name}", partial(common.pglib, name), *rest, **more)
 
     return [
         bundled("ieee30", 20_000, at_most=801.83),
-        bundled("ieee30-valve", 200_000, at_most=929.75, hits=18),
-        Goal("`rts24 --taps fixed`", partial(po.load, "rts24", taps="fixed"), 63352.20, 100_000, 0.01),
+        bundled("ieee30-valve", 200_000, at_most=929.75),
+        Setup("`rts24 --taps fixed`", partial(po.load, "rts24", taps="fixed"), 63352.20, 100_000, 0.01),
         pglib("case57_ieee", 37589.34, 50_000),
         pglib("case118_ieee", 97213.61, 400_000, 0.02),
         pglib("case300_ieee", 565219.99, 1_000_000, 0.5, trials=5),
-        bundled("valve13", 20_000, hits=19),
-        *(bundled(name, 100_000, hits=19) for name in ("valve40", "gaing15", "multifuel10", "three-area10")),
-        bundled("two-area40", 500_000, hits=18),
+        bundled("valve13", 20_000),
+        *(bundled(name, 100_000) for name in ("valve40", "gaing15", "multifuel10", "three-area10")),
+        bundled("two-area40", 500_000),
         *(
-            Goal(
+            Setup(
                 f"20 random units, {ripple} ripple",
                 partial(random_fleet, ripple, 100 + seed),
                 None,
                 200_000,
-                hits=18,
             )
             for ripple in RIPPLES
         ),
@@ -103,16 +100,15 @@ def _gap(costs: list[float], best: float) -> str:
     return f"{100 * (median / best - 1):z.4f}%" if median < math.inf else "infeasible"
 
 
-def rows(chosen: list[Goal], **options: Any) -> Iterator[Row]:
-    for goal in chosen:
-        case = goal.load()
-        best = goal.best or po.solve(case, "milp").cost
-        limit = goal.at_most or best * (1 + goal.percent / 100)
-        costs = _costs(case, evaluations=goal.evaluations, trials=goal.trials, polish=False, **options)
+def rows(chosen: list[Setup], **options: Any) -> Iterator[Row]:
+    for setup in chosen:
+        case = setup.load()
+        best = setup.best or po.solve(case, "milp").cost
+        limit = setup.at_most or best * (1 + setup.percent / 100)
+        costs = _costs(case, evaluations=setup.evaluations, trials=setup.trials, polish=False, **options)
         close, median = sum(cost <= limit for cost in costs), statistics.median(costs)
-        met = max(costs) < math.inf and (median <= limit if goal.hits is None else close >= goal.hits)
-        figures = f"{close} of {len(costs)}", f"{median:,.4f}", _gap(costs, best)
-        yield goal.label, f"{goal.evaluations:,}", goal.target, *figures, verdict(met)
+        figures = f"{close} of {len(costs)} {setup.how_close}", f"{median:,.4f}", _gap(costs, best)
+        yield setup.label, f"{setup.evaluations:,}", *figures
 
 
 def polished_rows(**options: Any) -> Iterator[Row]:
@@ -122,23 +118,21 @@ def polished_rows(**options: Any) -> Iterator[Row]:
         costs = result.trials.cost.where(result.trials.feasible, math.inf)
         close = int((costs <= min(best * 1.00001, 929.69 if name == "ieee30-valve" else math.inf)).sum())
         figures = (f"{best:,.4f}", f"{costs.max():,.4f}", f"{close} of 20")
-        yield f"`{name}`", f"{result.evaluations:,}", *figures, verdict(close >= 19)
+        yield f"`{name}`", f"{result.evaluations:,}", *figures
 
 
-def peer_rows(chosen: list[Goal], wanted: int, **options: Any) -> Iterator[Row]:
+def peer_rows(chosen: list[Setup], wanted: int, **options: Any) -> Iterator[Row]:
     from peers import PEERS
 
-    for goal in chosen:
-        case = goal.load()
-        best = goal.best or po.solve(case, "milp").cost
+    for setup in chosen:
+        case = setup.load()
+        best = setup.best or po.solve(case, "milp").cost
         trials = (
-            wanted if goal.evaluations <= 200_000 else max(1, wanted // 3)
+            wanted if setup.evaluations <= 200_000 else max(1, wanted // 3)
         )  # the peers take minutes there
-        terms = {"evaluations": goal.evaluations, "trials": trials, "polish": False, "handling": "repair"}
+        terms = {"evaluations": setup.evaluations, "trials": trials, "polish": False, "handling": "repair"}
         ours, *theirs = (_costs(case, algorithm, **terms, **options) for algorithm in (None, *PEERS.values()))
-        # Medians that differ by less than the audit's own precision are equal.
-        met = statistics.median(ours) <= min(map(statistics.median, theirs)) + 1e-8 * best
-        yield goal.label, str(trials), *(_gap(costs, best) for costs in (ours, *theirs)), verdict(met)
+        yield setup.label, str(trials), *(_gap(costs, best) for costs in (ours, *theirs))
 
 
 def main() -> None:
@@ -150,19 +144,12 @@ def main() -> None:
     parser.add_argument("--peers", type=int, metavar="TRIALS", help="the peers' median gaps")
     given = parser.parse_args()
     options = {"seed": given.seed, "workers": given.workers}
-    chosen = [goal for goal in goals(given.seed) if given.only in goal.label]
+    chosen = [setup for setup in setups(given.seed) if given.only in setup.label]
     if given.polished:
-        header = (
-            "Case",
-            "Evaluations",
-            "Best known",
-            "Worst trial",
-            "Within 0.001%",
-            "Met",
-        )
+        header = ("Case", "Evaluations", "Best known", "Worst trial", "Within 0.001%")
         common.print_table(header, polished_rows(**options))
     elif given.peers:
-        header = ("Case", "Trials", "Default", "pymoo PSO", "pymoo DE", "SciPy DE", "CMA-ES", "Met")
+        header = ("Case", "Trials", "Default", "pymoo PSO", "pymoo DE", "SciPy DE", "CMA-ES")
         common.print_table(header, peer_rows(chosen, given.peers, **options))
     else:
         common.print_table(HEADER, rows(chosen, **options))

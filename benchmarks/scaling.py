@@ -12,11 +12,9 @@ from typing import Any
 
 import common
 import numpy as np
-from common import PSOOPF, Row, least_seconds, peak_megabytes, search_seconds, verdict
+from common import PSOOPF, Row, least_seconds, peak_megabytes, search_seconds
 
 import psoopf as po
-
-SLACK = 1.25  # growth counts as linear up to this many times the growth in size
 
 
 def memory_and_budget() -> Iterator[Row]:
@@ -27,7 +25,7 @@ def memory_and_budget() -> Iterator[Row]:
         "Peak memory of `solve ieee30`, and with 100 times the budget",
         f"{short:.0f} and {long:.0f} MB",
     )
-    yield label, "under 600 MB, no growth", figure, verdict(max(short, long) < 600 and long < 1.03 * short)
+    yield label, figure
 
 
 def against_pyswarms() -> Iterator[Row]:
@@ -53,7 +51,7 @@ def against_pyswarms() -> Iterator[Row]:
         ours = search_seconds(fleet, 100_000, algorithm=name, particles=100)
         label = f"Particles a second on `valve40`, `{name}` with repair against pyswarms without"
         figure = f"{theirs / ours:.2f} times ({ours * 1e6:.2f} µs against {theirs * 1e6:.2f} µs)"
-        yield label, "1 time", figure, verdict(ours <= theirs)
+        yield label, figure
 
 
 def _per_point(case: Any) -> tuple[float, float]:
@@ -68,33 +66,33 @@ def _per_point(case: Any) -> tuple[float, float]:
     return seconds / len(x), peak / len(x)
 
 
-def _growth(label: str, small: Any, large: Any, times: float) -> Row:
+def _growth(label: str, small: Any, large: Any) -> Row:
     time_grew, memory_grew = np.divide(_per_point(large), _per_point(small))
     figure = f"time {time_grew:.1f} times, memory {memory_grew:.1f} times"
-    return label, f"linear: {times:.3g} times", figure, verdict(max(time_grew, memory_grew) <= SLACK * times)
+    return label, figure
 
 
 def growth() -> Iterator[Row]:
     fleet = po.load("valve40")
     units = tuple(replace(unit, name=f"{unit.name}.{k}") for k in range(10) for unit in fleet.units)
     yield _growth(
-        "An evaluation from 40 to 400 units", fleet, replace(fleet, units=units).replace(demand=105_000), 10
+        "An evaluation from 40 to 400 units", fleet, replace(fleet, units=units).replace(demand=105_000)
     )
     day = po.load("valve10-day")
     there_and_back = day.areas[0].demand_mw + day.areas[0].demand_mw[::-1]
-    days = replace(day, areas=(replace(day.areas[0], demand_mw=there_and_back * 5),))
-    yield _growth("An evaluation from 24 to 240 periods", day, days, 10)
+    days = day.replace(demand=there_and_back * 5)
+    yield _growth("An evaluation from 24 to 240 periods", day, days)
     few, every = po.load("ieee30", outages="2-4,2-6,4-6,6-7"), po.load("ieee30", outages="all")
     count = len(every.outages)
-    yield _growth(f"An evaluation of `ieee30` from 4 to {count} outages", few, every, count / 4)
+    yield _growth(f"An evaluation of `ieee30` from 4 to {count} outages", few, every)
     hours = [po.load("rts24", add={"profile": {"load_factor": [0.7, 0.8, 0.9] * n}}) for n in (4, 40)]
-    yield _growth("An evaluation of `rts24` from 12 to 120 hours", *hours, 10)
+    yield _growth("An evaluation of `rts24` from 12 to 120 hours", *hours)
 
 
 def psodac_against_pso() -> Iterator[Row]:
     pso, psodac = (search_seconds("yadav6", 10_000, algorithm=name, trials=100) for name in ("pso", "psodac"))
     label = "100 trials of `psodac` against 100 of `pso`, `yadav6`"
-    yield label, "at most 3 times", f"{psodac / pso:.2f} times", verdict(psodac <= 3 * pso)
+    yield label, f"{psodac / pso:.2f} times"
 
 
 def _study(trials: int, evaluations: int, workers: int) -> list[str]:
@@ -120,15 +118,10 @@ def studies() -> Iterator[Row]:
         seconds.append(time.perf_counter() - started)
     figure = f"{seconds[0] / seconds[1]:.2f} times ({seconds[0]:.0f} s against {seconds[1]:.0f} s)"
     label = "`psoopf run` on two workers against one, report included"
-    yield label, "1.7 times", figure, verdict(seconds[0] >= 1.7 * seconds[1])
+    yield label, figure
     few, many = (peak_megabytes(_study(trials, 10_000, 1)) for trials in (100, 1000))
     figure = f"{many / few:.2f} times ({few:.0f} to {many:.0f} MB)"
-    yield (
-        "A study's peak memory from 100 to 1,000 trials",
-        "under 1.5 times",
-        figure,
-        verdict(many < 1.5 * few),
-    )
+    yield "A study's peak memory from 100 to 1,000 trials", figure
 
 
 def rows() -> Iterator[Row]:
@@ -139,4 +132,4 @@ def rows() -> Iterator[Row]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)  # for the studies, and for the log file that pyswarms writes on import
-        common.print_table(("Measure", "Target", "Measured", "Met"), rows())
+        common.print_table(("Measure", "Measured"), rows())

@@ -118,6 +118,6 @@ def test_heavy_libraries_are_loaded_only_when_needed(work, absent):
 
 
 def test_the_manual_documents_every_public_name():
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "python.md").read_text(encoding="utf-8")))
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")))
     assert [name for name in (*po.__all__, *po.plots.__all__) if name not in words] == []
     assert all(getattr(po, name) for name in po.__all__)

@@ -105,6 +105,7 @@ def _objectives(compared: Comparison, ax: Axes) -> None:
 
 
 def plot_front(front: Front, ax: Axes | None = None) -> Axes:
+    """The points of a Pareto front, with the compromise marked."""
     ax, case = style.axes(ax), front.compromise.case
     first, second = ([row[name] for row in front.rows] for name in front.objectives)
     ax.plot(first, second, "o-", color=style.MAIN, label="audited, feasible points")

@@ -54,12 +54,15 @@ def _aligned(rows: Sequence[Sequence[str]], is_number: Sequence[bool], least: in
     ]
 
 
+def to_lines(table: Table) -> list[str]:
+    """The header, the rows and the notes, indented and aligned for a terminal."""
+    cells = [[one_line(cell) for cell in row] for row in (table.header, *table.rows)]
+    rows = ["  ".join(row).rstrip() for row in _aligned(cells, table.is_number)]
+    return [f"  {line}" for line in (*rows, *map(one_line, table.notes))]
+
+
 def to_text(table: Table) -> str:
-    rows = _aligned(
-        [[one_line(cell) for cell in row] for row in (table.header, *table.rows)], table.is_number
-    )
-    lines = [one_line(table.caption), *("  " + "  ".join(row).rstrip() for row in rows)]
-    return "\n".join([*lines, *(f"  {one_line(note)}" for note in table.notes)]) + "\n"
+    return "\n".join([one_line(table.caption), *to_lines(table)]) + "\n"
 
 
 def _markdown(text: str) -> str:
@@ -69,7 +72,10 @@ def _markdown(text: str) -> str:
 def to_markdown(table: Table) -> str:
     cells = [[_markdown(cell) for cell in row] for row in (table.header, *table.rows)]
     header, *rows = _aligned(cells, table.is_number, least=3)
-    rule = ["-" * (len(cell) - 1) + "-:"[right] for cell, right in zip(header, table.is_number, strict=True)]
+    rule = [
+        (":" if right else "-").rjust(len(cell), "-")
+        for cell, right in zip(header, table.is_number, strict=True)
+    ]
     lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
     notes = [f"\n{_markdown(note)}" for note in table.notes]
     return "\n".join([f"**{_markdown(table.caption).strip()}**", "", *lines, *notes]) + "\n"

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from psoopf.report.markup import Table, to_lines
+
 MAX_ROWS = 40
 
 
@@ -26,21 +28,23 @@ def shown(value: Any, digits: int | None = 4) -> str:
 def table(columns: Mapping[str, Sequence[Any]], digits: int | None = 4, most: int = MAX_ROWS) -> str:
     """Numbers to the right and text to the left. Columns with nothing in them are left out."""
     count = max(map(len, columns.values()), default=0)
-    laid_out = []
-    for name, values in columns.items():
-        cells = [shown(value, digits) for value in values[:most]]
-        if set(cells) - {"-", ""}:
-            width = max(map(len, [name, *cells]))
-            is_text = any(isinstance(value, str | list | tuple) for value in values[:most])
-            laid_out.append(
-                [cell.ljust(width) if is_text else cell.rjust(width) for cell in [shown(name), *cells]]
-            )
-    lines = ["  " + "  ".join(row).rstrip() for row in zip(*laid_out, strict=True)]
-    return "\n".join(lines + _rest(count - most))
+    cells = {name: [shown(value, digits) for value in values[:most]] for name, values in columns.items()}
+    filled = [name for name in columns if set(cells[name]) - {"-", ""}]
+    if not filled:
+        return ""
+    words = [
+        k
+        for k, name in enumerate(filled)
+        if any(isinstance(v, str | list | tuple) for v in columns[name][:most])
+    ]
+    rows = list(zip(*(cells[name] for name in filled), strict=True))
+    return "\n".join(
+        to_lines(Table("", "", [shown(name) for name in filled], rows, words, _rest(count - most)))
+    )
 
 
 def _rest(count: int) -> list[str]:
-    return [f"  ... and {count} more; --json has them all"] if count > 0 else []
+    return [f"... and {count} more; --json has them all"] if count > 0 else []
 
 
 def by_column(rows: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, list[Any]]:
@@ -53,7 +57,7 @@ def paragraphs(items: Iterable[object], most: int = MAX_ROWS) -> str:
         textwrap.fill(shown(item), 110, initial_indent="  ", subsequent_indent="    ")
         for item in items[:most]
     ]
-    return "\n".join(lines + _rest(len(items) - most))
+    return "\n".join(lines + [f"  {line}" for line in _rest(len(items) - most)])
 
 
 def sections(opening: str, *titled: tuple[str, str]) -> str:

@@ -32,20 +32,25 @@ _USUAL_SWARMS = ("default", "pso", "tvac", "de")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    case: Case
-    results: dict[str, Result]  # by row
-    bound: Bound
+    """What `compare` returns."""
+
+    case: Case  # with its options applied
+    results: dict[str, Result]  # by the name of each row
+    bound: Bound  # on the same case
 
     @property
     def lower_bound(self) -> float | None:
+        """The bound's value, or None."""
         return self.bound.lower_bound
 
     @property
     def feasible(self) -> bool:
+        """Whether any method found a feasible answer."""
         return any(result.feasible for result in self.results.values())
 
     @property
     def rows(self) -> list[dict[str, Any]]:
+        """Those of `table`, with the outputs and the violations."""
         return [self._row(name, result) for name, result in self.results.items()]
 
     @property

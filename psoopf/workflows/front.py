@@ -31,12 +31,15 @@ Place = tuple[float, float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Front:
-    objectives: tuple[str, str]
+    """What `pareto` returns."""
+
+    objectives: tuple[str, str]  # their names
     results: list[Result]  # feasible and not dominated, by rising first objective
-    compromise: Result  # with no feasible point, the least violating one
+    compromise: Result  # the most balanced point or, with no feasible one, the least violating
 
     @property
     def rows(self) -> list[dict[str, Any]]:
+        """For each point, both objectives and the weighted sum that found it."""
         return [
             {name: result.audit.terms[name] for name in self.objectives}
             | {"compromise": result is self.compromise, "minimised": result.case.objective.name}
@@ -45,6 +48,7 @@ class Front:
 
     @property
     def table(self) -> pd.DataFrame:
+        """The same as a DataFrame."""
         import pandas as pd
 
         return pd.DataFrame(self.rows)

@@ -152,7 +152,9 @@ def with_tables():
     listed = {"tap_dependency_table": True, "id_characteristic_table": 0}
     trafo(net, 1, low, **tap(tap_min=-1, tap_max=1), **listed)
     steps = {"id_characteristic": 0, "step": [-1, 0, 1], "voltage_ratio": [0.96, 1, 1.03], "angle_deg": 0.0}
-    net["trafo_characteristic_table"] = pd.DataFrame(steps).assign(vk_percent=[13, 10, 9], vkr_percent=[2, 1, 0.8])
+    net["trafo_characteristic_table"] = pd.DataFrame(steps).assign(
+        vk_percent=[13, 10, 9], vkr_percent=[2, 1, 0.8]
+    )
     pp.create_load(net, low, 25, 9, const_z_p_percent=30, const_i_q_percent=50)
     pp.create_shunt(net, low, -1, step=1, max_step=3, step_dependency_table=True, id_characteristic_table=0)
     steps = {"id_characteristic": 0, "step": [1, 2, 3], "q_mvar": [-3.0, -8, -20], "p_mw": [0, 0.01, 0.2]}
@@ -163,7 +165,9 @@ def with_tables():
 def test_tables_of_taps_and_shunts_and_dependent_loads_meet_a_brute_force_optimum():
     grid = with_tables()
     steps = range(int(grid.equipment[1].low), 4)
-    audits = [po.audit(grid, {"p_mw": [0], "tap_pos": [t], "shunt_step": [s]}) for t in (-1, 0, 1) for s in steps]
+    audits = [
+        po.audit(grid, {"p_mw": [0], "tap_pos": [t], "shunt_step": [s]}) for t in (-1, 0, 1) for s in steps
+    ]
     best = min(audit.cost for audit in audits if audit.feasible)
     assert 0.9998 * best < unaided(grid, best, 0.01).lower_bound <= best
 
@@ -173,7 +177,10 @@ def test_tables_of_taps_and_shunts_and_dependent_loads_meet_a_brute_force_optimu
     [
         {"limits": "loss<=6"},
         {"limits": "cost<=850", "objective": "loss"},
-        {"limits": "emission<=0.25", "add": {"unit": [{"name": "G1", "emission": {"c2": 1e-5, "zeta": 1e-3}}]}},
+        {
+            "limits": "emission<=0.25",
+            "add": {"unit": [{"name": "G1", "emission": {"c2": 1e-5, "zeta": 1e-3}}]},
+        },
         {"add": {"interface": [{"name": "west", "branches": ["1-2", "1-3"], "max_mw": 150}]}},
         {"add": {"reserve_zone": [{"required_mw": 120, "cost_per_mw": [3, 2, 1, 1, 2, 3]}]}},
         {"add": {"profile": {"load_factor": [0.8, 1.0]}}, "period_minutes": 20},

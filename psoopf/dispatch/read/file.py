@@ -1,9 +1,10 @@
 """A dispatch case file: reading one, with any tables that it names, and writing one."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from psoopf.core.errors import InputError
 from psoopf.core.horizon import check_period_minutes
@@ -44,33 +45,9 @@ def fleet_from_document(document: Mapping[str, Any], place: str, folder: Path | 
 
 
 def write_fleet(fleet: Fleet) -> str:
-    """The text of a case file that reads back as `fleet`, with one line for each unit."""
+    """The text of a case file that reads back as `fleet`."""
     if any(term.kind == "function" for term in fleet.terms):
         raise InputError(
             "A case with a Python function as its objective or a limit cannot be written to a file."
         )
-    document = fleet.document()
-    losses = document.pop("losses", None)
-    lines = [f"{key} = {_block(value)}" for key, value in document.items()]
-    if losses is not None:
-        lines += ["", "[losses]", *(f"{key} = {_block(value)}" for key, value in losses.items())]
-    return "\n".join(lines) + "\n"
-
-
-def _block(value: Any) -> str:
-    """A list of tables, rows or sentences takes a line for each."""
-    if isinstance(value, list) and isinstance(value[0], dict | list | str):
-        return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
-    return _inline(value)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        if value and isinstance(value[0], dict):
-            return "[\n" + "".join(f"        {_inline(item)},\n" for item in value) + "    ]"
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-    return repr(float(value)).removesuffix(".0")
+    return tomli_w.dumps(fleet.document())

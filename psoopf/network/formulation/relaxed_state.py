@@ -40,7 +40,9 @@ class RelaxedState:
         self.p_max_mw = np.minimum(model.program.high[model.linear.p[normal]], FAR) * base
         self.q_mvar = model.space.q * base
         # By a control's key: (periods, settings).
-        self.settings = {key: Affine.of(own) for key, own in model.space.grid.by_control(model.position).items()}
+        self.settings = {
+            key: Affine.of(own) for key, own in model.space.grid.by_control(model.position).items()
+        }
         self.load_buses = model.space.grid.load_buses  # (buses,)
         self._nodes = model.vertices[normal]
         self._links = np.flatnonzero(model.linear.outage[model.linear.link_state] < 0).reshape(

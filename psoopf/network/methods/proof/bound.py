@@ -17,10 +17,10 @@ from psoopf.core.bound import Bound, Effort
 from psoopf.core.case import listed
 from psoopf.core.errors import Unsupported
 from psoopf.network.checks.screen import why_infeasible
+from psoopf.network.formulation.chordal import LARGEST_CLIQUE
 from psoopf.network.formulation.lifted import Lifted
 from psoopf.network.formulation.linear import modelled
 from psoopf.network.formulation.relaxation import NAMES, limits_left_out
-from psoopf.network.formulation.chordal import LARGEST_CLIQUE
 from psoopf.network.formulation.space import Space
 from psoopf.network.methods.proof.answers import Answers
 from psoopf.network.methods.proof.node import Node, Stop, relax
