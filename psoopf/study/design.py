@@ -78,10 +78,11 @@ def design(source: Source, own: Mapping[str, Any] | None = None) -> Design:
     return Design(record, builder.cases, builder.plans)
 
 
-def objective_code(case: Case) -> str:
-    """A digest of the user's own objective function, which no document can hold."""
-    function = case.objective.function
-    return code_digest(function) if function else ""
+def functions_digest(case: Case) -> str:
+    """A digest of the user's own objective and limit functions, which no document can hold."""
+    objective = code_digest(case.objective.function) if case.objective.function else ""
+    limits = [code_digest(limit.term.of_state) for limit in case.constraints if limit.term.kind == "function"]
+    return digest([objective, *limits]) if limits else objective
 
 
 def _inheriting(part: Experiment, file: Experiment, number: int) -> Experiment:
@@ -208,7 +209,7 @@ class _Builder:
 
     def _add_case(self, case: Case) -> str:
         if case not in self._keys:
-            key = digest([meaning(case.document()), objective_code(case)])
+            key = digest([meaning(case.document()), functions_digest(case)])
             self._keys[case] = key
             if self.cases.setdefault(key, case) is case and routes.why_infeasible(case):
                 self._hopeless.add(key)

@@ -13,7 +13,7 @@ from psoopf.core.case import Case
 from psoopf.core.errors import InputError
 from psoopf.files.reading import read_json
 from psoopf.search.algorithm import Algorithm, defaults_of
-from psoopf.study.design import Design, objective_code
+from psoopf.study.design import Design, functions_digest
 from psoopf.study.entries import code_digest
 from psoopf.study.identity import alike, meaning
 from psoopf.study.record import Job, Record, digest, storable
@@ -54,7 +54,7 @@ def continuing(design: Design, folder: Path) -> Design:
 
 
 def _is_stored(case: Case, key: str, stored: Record, folder: Path) -> bool:
-    code, path = objective_code(case), folder / stored.cases[key].file
+    code, path = functions_digest(case), folder / stored.cases[key].file
     if key == digest([case.document(), code]):
         return True
     if not os.path.isfile(path):

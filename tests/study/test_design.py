@@ -174,3 +174,13 @@ def test_a_copy_of_a_bundled_study_is_valid_and_is_not_overwritten(tmp_path, nam
     assert all(section.cells for section in record.experiments)
     with pytest.raises(InputError, match="exists already"):
         copy_bundled(name, tmp_path)
+
+
+def test_two_limit_functions_of_one_name_make_two_cases():
+    low = [lambda state: state.p_mw[:, 0] - 300]
+    high = [lambda state: state.p_mw[:, 0] - 400]
+    cases = [
+        {"name": "valve3", "label": "low", "limits": low},
+        {"name": "valve3", "label": "high", "limits": high},
+    ]
+    assert len(design(read_study({"cases": cases, "algorithms": ["ipopt"]})).cases) == 2
