@@ -24,3 +24,11 @@ def cli(capsys, monkeypatch):
         return (stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def bound_only_where_tested(request, monkeypatch):
+    """The bound beside each feasible answer would add half to the time of tests that never look at it."""
+    if request.path.parent.name not in ("bounds", "released") and request.path.name != "test_docs.py":
+        monkeypatch.setattr("psoopf.workflows.bounding.SHARE_OF_WAIT", 0.0)
+        monkeypatch.setattr("psoopf.workflows.bounding.ROOT_SECONDS", 0.0)

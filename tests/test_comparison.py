@@ -66,7 +66,7 @@ def test_ctrl_c_during_the_bound_keeps_the_rows(monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(bounding, "lower_bound", interrupt)
+    monkeypatch.setattr(bounding, "bound_of", interrupt)
     compared = po.compare("gaing6", ["lambda"])
     assert (compared.rows[0]["best"], compared.lower_bound) == (approx(15449.8995), None)
 

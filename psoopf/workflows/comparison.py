@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import html
+import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from psoopf.core.bound import Bound
+from psoopf.core.bound import Bound, Effort
 from psoopf.core.case import Case, CaseLike
 from psoopf.core.errors import InputError, Unsupported, unknown
 from psoopf.core.options import CaseOptions, spelt_out
@@ -171,7 +172,9 @@ def compare(
         if results[name].interrupted:
             return Comparison(loaded, results, _INTERRUPTED)
     try:
-        return Comparison(loaded, results, bounding.lower_bound(loaded, time_limit=SHORT_SECONDS))
+        known = min((own.objective_value for own in results.values() if own.feasible), default=math.inf)
+        effort = Effort(seconds=SHORT_SECONDS, workers=workers, known=known)
+        return Comparison(loaded, results, bounding.bound_of(loaded, effort, progress))
     except KeyboardInterrupt:
         return Comparison(loaded, results, _INTERRUPTED)
 

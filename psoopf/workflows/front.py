@@ -92,12 +92,12 @@ def pareto(
     def place(result: Result) -> Place:
         return result.audit.terms[first], result.audit.terms[second]
 
-    def solved(objective: Any) -> Result:
-        return solving.solve(loaded, algorithm, objective=objective, **of_solve)
+    def solved(objective: Any, bound: bool = False) -> Result:
+        return solving.solve(loaded, algorithm, objective=objective, bound=bound, **of_solve)
 
     for name in (first, second):
         load(loaded, objective=name)  # refuse a missing objective before any work is done
-    tried = [solved(first)]
+    tried = [solved(first, bound=True)]  # which also tells whether the case is infeasible
     if not tried[0].interrupted:
         tried.append(solved(second))
     filled: set[tuple[Result, Result]] = set()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from psoopf import __version__
 from psoopf.core.arrays import Array
+from psoopf.core.bound import Bound, gap_and_verdict, rounded_down
 from psoopf.core.case import Case, Columns, Setpoints
 from psoopf.core.errors import InputError, whole
 from psoopf.core.plain import plain
@@ -70,6 +71,7 @@ class Result:
     seed: int | None = None
     search_seconds: float = 0.0
     proven_infeasible: bool = False
+    bound: Bound | None = None  #: how `lower_bound` was proven; None if that was not tried
     _trials: tuple[Trial, ...]
     _notes: tuple[str, ...] = ()
 
@@ -97,6 +99,23 @@ class Result:
     @property
     def objective_value(self) -> float:
         return self.audit.objective_value
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No feasible answer has an objective below this. None where there is no bound."""
+        return None if self.bound is None else self.bound.lower_bound
+
+    @property
+    def gap_percent(self) -> float | None:
+        """The most by which the objective can be above the optimum, as a share of the objective."""
+        return self.bound.gap_percent(self.objective_value) if self.bound and self.feasible else None
+
+    @property
+    def proven_optimal(self) -> bool | None:
+        """Whether the answer is feasible and within 0.01% of the bound. None where there is no bound."""
+        if self.bound is None or self.bound.lower_bound is None:
+            return None
+        return self.feasible and self.bound.proves(self.objective_value)
 
     @property
     def loss_mw(self) -> float:
@@ -184,6 +203,9 @@ class Result:
             | {
                 "notes": self.notes,
                 "proven_infeasible": self.proven_infeasible,
+                "lower_bound": self.lower_bound,
+                "gap_percent": self.gap_percent,
+                "proven_optimal": self.proven_optimal,
                 "units": list(self.case.unit_names),
                 "search_cost": self.search_cost,
                 "search_feasible": self.search_feasible,
@@ -211,12 +233,23 @@ class Result:
         title = (
             f"{self.case.name}, {self.algorithm}: {headline(self.case, self.audit, self.proven_infeasible)}"
         )
-        remarks = [*map(str, self.violations[:10]), *self.notes]
+        remarks = [*map(str, self.violations[:10]), *bound_lines(self), *self.notes]
         items = "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks)
         table = self.generators.to_html(max_rows=40, float_format="{:.4f}".format) if self.p_mw else ""
         # The class keeps MathJax from reading the text between two dollar signs as a formula.
         body = f"<p><b>{html.escape(title)}</b></p><ul>{items}</ul>{table}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def bound_lines(result: Result) -> list[str]:
+    """What the bound says about a feasible answer."""
+    bound = result.bound
+    if bound is None or not result.feasible:
+        return []
+    if bound.lower_bound is None:
+        return [" ".join(["No lower bound.", *bound.notes])]
+    figures = rounded_down(bound.lower_bound) + gap_and_verdict(bound, result.objective_value)
+    return [f"Lower bound {figures}", f"Bounded by {bound.method}, in {bound.seconds:.2f} s"]
 
 
 def headline(case: Case, audit: Audit, proven_infeasible: bool = False) -> str:

@@ -62,7 +62,7 @@ def polish(case: Case, setpoints: Setpoints) -> Answer:
     return backend(case).polish(well_scaled(case), setpoints)
 
 
-def bound(case: Case, time_limit: float) -> Bound:
+def bound(case: Case, effort: Effort) -> Bound:
     if case.left_out:
         return Bound(lower_bound=None, method="none", notes=(NO_PROOF, *case.left_out))
-    return backend(case).bound(case, Effort(seconds=time_limit))
+    return backend(case).bound(case, effort)

@@ -1,8 +1,9 @@
-"""`solve`: trials in this process or in several, and what it means if none is feasible."""
+"""`solve`: trials in this process or in several."""
 
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,17 +14,16 @@ from typing import Any, Unpack
 from psoopf.core import progress as bars
 from psoopf.core.case import Case, CaseLike
 from psoopf.core.deadline import Interrupt, finishing
-from psoopf.core.errors import notice, whole
+from psoopf.core.errors import InputError, notice, whole
 from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.processes import in_processes
 from psoopf.core.verdict import no_answer
 from psoopf.search.registry import AlgorithmLike
 from psoopf.workflows import routes
+from psoopf.workflows.bounding import effort_for, with_bound
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result, Trial
 from psoopf.workflows.trials import MAX_TRIALS, Plan, make_plan, run_trials
-
-PROOF_SECONDS = 5.0  # spent on proving a case infeasible when no trial found a feasible point
 
 
 @spelt_out(CaseOptions)
@@ -44,6 +44,8 @@ def solve(
     target: float | None = None,
     workers: int = 1,
     progress: bool = True,
+    bound: bool = True,
+    prove: bool = False,
     **options: Unpack[CaseOptions],
 ) -> Result:
     """Solve a case and audit the answer.
@@ -52,7 +54,13 @@ def solve(
     published, unpolished unless `polish` is true. `evaluations`, `time_limit` (seconds), `stall`
     (evaluations without gain) and `target` (objective) each end a trial. `options` are those of `load`.
     The answer does not depend on `workers`.
+
+    A lower bound is proven within a short time, unless `bound` is false. With `prove`, it goes on until the
+    answer is optimal within 0.01% or `time_limit` ends, and a better answer that it meets is returned.
     """
+    if prove and not bound:
+        raise InputError("A proof needs the bound. Give either --prove or --no-bound.")
+    started = time.monotonic()
     loaded = load(case, **options)
     plan = make_plan(
         loaded,
@@ -71,14 +79,19 @@ def solve(
         given = {
             "trials": trials != 1,
             "seed": seed != 0,
-            "workers": workers != 1,
+            "workers": workers != 1 and not prove,
             "engine": engine != "compiled",
         }
         given |= {"evaluations": evaluations is not None, "stall": stall is not None}
         given |= {"target": target is not None, "handling": handling is not None}
         if ignored := [name for name, is_given in given.items() if is_given]:
             notice(f"{plan.name} is no random search, so it ignores: {', '.join(ignored)}.")
-    return explained(carry_out(loaded, plan, trials, workers, progress))
+    loaded_at = time.monotonic()
+    result = carry_out(loaded, plan, trials, workers, progress)
+    now = time.monotonic()
+    left = (plan.time_limit or math.inf) - (now - loaded_at) / len(result._trials)
+    effort = effort_for(result, now - started, left, prove=prove, workers=workers) if bound else None
+    return with_bound(result, effort, prove=prove, progress=progress)
 
 
 def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool) -> Result:
@@ -129,29 +142,3 @@ def _share_of_trials(job: tuple[Case, Plan, range, Path]) -> list[Trial]:
     with suppress(KeyboardInterrupt), bars.bar(plan.name, 0, wanted=False):
         return [] if interrupt.requested else run_trials(case, plan, numbers, None, interrupt)
     return []
-
-
-def explained(result: Result) -> Result:
-    """Tell "proven infeasible" from "none found", if no trial was feasible."""
-    if result.feasible or result.proven_infeasible or result.interrupted:
-        return result
-    unproven = replace(
-        result, _notes=("No feasible point was found, which does not prove that none exists.",)
-    )
-    if result._best.stopped_by == "time":
-        return unproven
-    try:
-        bound = routes.bound(result.case, PROOF_SECONDS)
-    except KeyboardInterrupt:
-        return unproven
-    if bound.infeasible:
-        note = f"Proven infeasible: even a relaxation of the case has no solution ({bound.method})."
-    elif bound.best_cost is not None:
-        note = "No feasible point was found by this run, but the case has one. Try another algorithm."
-    else:
-        [note] = unproven._notes
-    if result.evaluations and math.isfinite(result.cost):  # a search, at a point whose load flow converges
-        note += " The limits listed are those that stay broken at the least-violating point."
-    return replace(
-        result, proven_infeasible=bound.infeasible, _notes=(note, *(bound.notes if bound.infeasible else ()))
-    )

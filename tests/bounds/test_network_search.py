@@ -195,7 +195,7 @@ def test_the_bound_honours_limits_and_periods(options):
     "equipment",
     [
         {"series": [{"name": "1-3", "max_compensation": 0.3}]},
-        {"phase_shifter": [{"name": "1-3", "min_degree": -2, "max_degree": 2}]},
+        {"shifter": [{"name": "1-3", "min_degree": -2, "max_degree": 2}]},
     ],
 )
 def test_the_bound_covers_equipment_that_steers_flows(equipment):

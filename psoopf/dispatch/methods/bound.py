@@ -8,7 +8,7 @@ import numpy as np
 
 from psoopf.core import deadline
 from psoopf.core.arrays import Array
-from psoopf.core.bound import Bound
+from psoopf.core.bound import Bound, Effort
 from psoopf.core.case import Setpoints, listed
 from psoopf.core.errors import number
 from psoopf.core.highs import FIRST_FOUND
@@ -31,22 +31,28 @@ BY_CELLS = "Lagrangian relaxation, by dynamic programming over each unit's ramps
 MAX_SEGMENTS = 200_000
 
 
-def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
-    """The bound is always a solver's dual bound. `best_cost` is always audited."""
+def dispatch_bound(fleet: Fleet, time_limit: float = 60, effort: Effort | None = None) -> Bound:
+    """The bound is always a solver's dual bound. `best_cost` is always audited.
+
+    Without an `effort` it goes on until the gap closes, and Ctrl-C is left to the caller.
+    """
     start, seconds = time.monotonic(), number("time_limit", time_limit, 0)
     for term, _ in fleet.other_terms:
         return Bound(lower_bound=None, method="none", notes=(f"No bound can be proven for {named(term)}.",))
     if not all(map(can_relax, fleet.constraints)):
-        return _without_some_limits(fleet, seconds)
+        return _without_some_limits(fleet, seconds, effort)
     if reasons := why_infeasible(fleet):
         return Bound(lower_bound=None, method="capacity check", infeasible=True, notes=tuple(reasons))
     if (size := _size(fleet)) > MAX_SEGMENTS:
         note = f"The bound's model would have {size:,} parts; the limit is {MAX_SEGMENTS:,}."
         return Bound(lower_bound=None, method="none", notes=(note,))
-    proof = _Proof(fleet, start + seconds)
-    while proof.is_open and proof.linear_rounds() and proof.integer_round():
-        if proof.is_slow and proof.may_try_cells:
-            proof.cell_rounds()
+    proof = _Proof(fleet, start + seconds, effort or Effort(seconds=seconds))
+    try:
+        proof.run(start)
+    except KeyboardInterrupt:
+        if effort is None:
+            raise
+        proof.interrupted = True
     if proof.lower == math.inf and proof.is_borderline():
         note = "The limits can be met, if at all, only by using up the audit's tolerance."
         return Bound(lower_bound=None, method=METHOD, seconds=time.monotonic() - start, notes=(note,))
@@ -60,13 +66,16 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60) -> Bound:
         setpoints=proof.setpoints,
         infeasible=proof.lower == math.inf,
         seconds=time.monotonic() - start,
+        interrupted=proof.interrupted,
         notes=proof.notes(),
     )
 
 
-def _without_some_limits(fleet: Fleet, seconds: float) -> Bound:
+def _without_some_limits(fleet: Fleet, seconds: float, effort: Effort | None) -> Bound:
     """A limit can only raise the optimum, so the bound holds. Its answer counts only if it meets them all."""
-    bound = dispatch_bound(replace(fleet, constraints=tuple(filter(can_relax, fleet.constraints))), seconds)
+    bound = dispatch_bound(
+        replace(fleet, constraints=tuple(filter(can_relax, fleet.constraints))), seconds, effort
+    )
     if bound.setpoints is not None and not audit_dispatch(fleet, bound.setpoints).feasible:
         bound = replace(bound, best_cost=None, setpoints=None)
     left_out = listed([str(limit) for limit in fleet.constraints if not can_relax(limit)])
@@ -83,8 +92,9 @@ def _size(fleet: Fleet) -> int:
 class _Proof:
     """The optimum lies in [lower, upper]. The relaxation holds every answer that is better than `upper`."""
 
-    def __init__(self, fleet: Fleet, end: float) -> None:
-        self.fleet, self.end = fleet, end
+    def __init__(self, fleet: Fleet, end: float, effort: Effort) -> None:
+        self.fleet, self.end, self.effort = fleet, end, effort
+        self.interrupted = False
         self.relaxation = Relaxation(fleet)
         self.lower, self.upper = -math.inf, math.inf
         self.setpoints: Setpoints | None = None
@@ -113,7 +123,22 @@ class _Proof:
 
     @property
     def is_open(self) -> bool:
-        return self.lower < math.inf and (not self.setpoints or self.gap > self.target) and self.seconds > 0
+        is_closed = self.is_near_enough or (self.setpoints and self.gap <= self.target)
+        return self.lower < math.inf and not is_closed and self.seconds > 0
+
+    @property
+    def is_near_enough(self) -> bool:
+        """Whether the best answer is within the gap that was asked for, with a little to spare."""
+        best, percent = min(self.upper, self.effort.known), self.effort.gap_percent or 0.0
+        return best < math.inf and 100 * (best - self.lower) < 0.9 * percent * abs(best)
+
+    def run(self, start: float) -> None:
+        while self.is_open and self.linear_rounds() and not self.effort.root:
+            self.end = min(self.end, start + self.effort.branching_seconds)
+            if not self.is_open or not self.integer_round():
+                break
+            if self.is_slow and self.may_try_cells:
+                self.cell_rounds()
 
     def linear_rounds(self) -> bool:
         """Add tangents for as long as they matter, then prune. False if there is nothing more to do."""
@@ -199,7 +224,11 @@ class _Proof:
     def notes(self) -> tuple[str, ...]:
         if self.lower == math.inf:
             return ("No dispatch meets all the limits together: even their relaxation has no solution.",)
-        if self.setpoints and self.gap <= 10 * self.target:
+        if (self.setpoints and self.gap <= 10 * self.target) or self.is_near_enough:
+            return ()
+        if self.interrupted:
+            return ("The search was interrupted before the gap closed.",)
+        if self.effort.root and self.lower > -math.inf:
             return ()
         cause = (
             "The time limit was reached" if self.seconds < 0.5 else "The solver could make no more progress"

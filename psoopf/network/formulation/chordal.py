@@ -27,7 +27,7 @@ def _cliques(edges: bytes) -> list[Index]:
 
 
 def _eliminated(edges: list[list[int]]) -> dict[int, set[int]]:
-    """Each vertex with the neighbours that it has when its turn comes. The one that adds fewest edges goes."""
+    """Each vertex with the neighbours that it has at its turn. The one that adds fewest edges is next."""
     neighbours: dict[int, set[int]] = defaultdict(set)
     for a, b in edges:
         neighbours[a].add(b)

@@ -28,6 +28,7 @@ from psoopf.network.methods.proof.tighten import InParallel
 from psoopf.network.methods.proof.tree import Tree
 from psoopf.network.model.grid import Grid
 
+USUAL_GAP_PERCENT = 0.001
 SLOW_ENTRIES = 2_000_000  # in the solver's blocks for the cliques; about two seconds' worth
 MOST_ENTRIES = 200_000_000  # about 6 GB
 
@@ -39,16 +40,26 @@ def network_bound(grid: Grid, effort: Effort) -> Bound:
         bound = Bound(lower_bound=None, method=method, infeasible=True, notes=tuple(reasons))
     else:
         try:
-            with (
-                deadline.time_limit(effort.seconds),
-                threadpool_limits(1),
-                _threads(effort.workers) as threads,
-            ):
-                bound = _Proof(Space(grid, modelled(grid, "the relaxation")), effort, *threads).run()
+            bound = _searched(grid, effort)
         except Unsupported as reason:
             method = NAMES[effort.method or "sdp"]
             bound = Bound(lower_bound=None, method=method, notes=(f"No valid bound: {reason}",))
     return replace(bound, seconds=time.perf_counter() - started)
+
+
+def _searched(grid: Grid, effort: Effort) -> Bound:
+    started, interrupt = time.monotonic(), deadline.Interrupt()
+    with (
+        deadline.time_limit(effort.seconds),
+        deadline.finishing(interrupt),
+        _threads(effort.workers) as threads,
+    ):
+        proof = _Proof(Space(grid, modelled(grid, "the relaxation")), effort, *threads)
+        with threadpool_limits(1):
+            proof.solve_root()
+            with deadline.time_limit(effort.branching_seconds - (time.monotonic() - started)):
+                proof.search()
+                return replace(proof.bound(), interrupted=interrupt.requested)
 
 
 @contextmanager
@@ -88,19 +99,15 @@ class _Proof:
             self.method = "soc"
             self.notes.append("The semidefinite relaxation of this case would not fit in memory.")
         self.is_slow = self.method == "sdp" and entries > SLOW_ENTRIES
-        self.tree = Tree(space, self.method, effort.gap_percent / 100, solves, stop)
+        self.gap_percent = USUAL_GAP_PERCENT if effort.gap_percent is None else effort.gap_percent
+        self.tree = Tree(space, self.method, self.gap_percent / 100, solves, stop)
         self.answers = Answers(space.grid, effort.known)
 
-    def run(self) -> Bound:
-        with progress.bar("bound", 1000, delay=1.0) as advance:
-            root = self._root()
-            if root.bound == -math.inf:
-                raise Unsupported(self._why_nothing(root.status))
-            self.tree.open = [root]
-            if not self.effort.root and root.bound < math.inf:
-                with suppress(KeyboardInterrupt):
-                    self._search(advance)
-        return self._bound()
+    def solve_root(self) -> None:
+        root = self._root()
+        if root.bound == -math.inf:
+            raise Unsupported(self._why_nothing(root.status))
+        self.tree.open, self.tree.best = [root], self.answers.value
 
     def _root(self) -> Node:
         """Where the semidefinite relaxation is slow, the cone relaxation first gives something to keep."""
@@ -118,26 +125,32 @@ class _Proof:
     def _relax(self, method: str) -> Node:
         return self.in_parallel(lambda box: relax(self.space, method, box, self.stop), [self.space.box])[0]
 
-    def _search(self, advance: Callable[[int], object]) -> None:
-        tree, answers, shown, rounds, next_try = self.tree, self.answers, 0, 0, 0.0
-        tree.best = answers.value
-        if self.effort.finds_answers and answers.value == math.inf and not self.stop():
-            tree.best = answers.try_ipopt()
-            self._finds_better(tree.open[0])
-            next_try = 1.0
-        while not self.stop() and (nodes := tree.next_nodes((self.effort.workers + 1) // 2)):
-            if rounds >= next_try:  # ever more rarely
-                next_try = min(1.3 * rounds + 1, rounds + 20)
-                if self._finds_better(nodes[0]):
-                    continue
-            for node, children in zip(nodes, self.in_parallel(tree.expand, nodes), strict=True):
-                if not children:
-                    self._finds_better(node)
-                tree.replace(node, children)
-            rounds += 1
-            spent = round(1000 * (1 - deadline.seconds_left() / self.effort.seconds))
-            advance(spent - shown)
-            shown = spent
+    def search(self) -> None:
+        tree, root = self.tree, self.tree.open[0]
+        if self.effort.root or root.bound == math.inf or self.stop():
+            return
+        rounds, next_try, shown, seconds = 0, 0.0, 0, deadline.seconds_left()
+        with progress.bar("bound", 1000, delay=1.0) as advance, suppress(KeyboardInterrupt):
+            if self.effort.finds_answers and tree.best == math.inf:
+                tree.best, next_try = self.answers.try_ipopt(), 1.0
+                self._finds_better(root)
+            while not self.stop() and (nodes := tree.next_nodes((self.effort.workers + 1) // 2)):
+                if rounds >= next_try:  # ever more rarely
+                    next_try = min(1.3 * rounds + 1, rounds + 20)
+                    if self._finds_better(nodes[0]):
+                        continue
+                for node, children in zip(nodes, self.in_parallel(tree.expand, nodes), strict=True):
+                    if not children:
+                        self._finds_better(node)
+                    tree.replace(node, children)
+                rounds += 1
+                done = round(1000 * max(self._share_closed(root), 1 - deadline.seconds_left() / seconds))
+                advance(max(done - shown, 0))
+                shown = max(done, shown)
+
+    def _share_closed(self, root: Node) -> float:
+        bound, cutoff = self.tree.bound, self.tree.cutoff
+        return 1.0 if bound >= cutoff else (bound - root.bound) / (cutoff - root.bound)
 
     def _finds_better(self, node: Node) -> bool:
         if not self.effort.finds_answers or node.reading is None or self.stop():
@@ -152,7 +165,7 @@ class _Proof:
             return "in the relaxation the objective falls without end. Give the units and buses limits."
         return f"Clarabel ended with the status {status}."
 
-    def _bound(self) -> Bound:
+    def bound(self) -> Bound:
         tree, answers = self.tree, self.answers
         steps = [(tree.splits, "branching"), (tree.tightenings, "tightening")]
         counts = " and ".join(f"{n:,} {step}{'s' if n > 1 else ''}" for n, step in steps if n)
@@ -163,7 +176,7 @@ class _Proof:
         if left_out := limits_left_out(self.space.grid):
             self.notes.append(f"The bound holds, but it leaves out these limits: {listed(left_out)}.")
         if not self.effort.root and tree.bound < tree.cutoff:
-            self.notes.append(f"{self._why_open()} before the gap closed to {self.effort.gap_percent:g}%.")
+            self.notes.append(f"{self._why_open()} before the gap closed to {self.gap_percent:g}%.")
         return Bound(
             lower_bound=tree.bound,
             method=method,

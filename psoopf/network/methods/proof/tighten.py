@@ -38,8 +38,8 @@ class Tightener:
             if self.stop() or (box[:, 0] > box[:, 1]).any():
                 break
             relaxation = self._light(box, cut)
-            size = np.abs(relaxation.objective.coefficients).max() or 1.0
-            relaxation.program.require((relaxation.objective - cutoff) / size, high=0.0)
+            size = np.abs(relaxation.objective.coefficients).max(initial=0) or 1.0
+            relaxation.program.require(relaxation.objective / size, high=cutoff / size)
             form = ConicForm(relaxation.program)
             ends = list(self._open_ends(relaxation, quantities, points))
             found = self.in_parallel(partial(form.minimise, stop=self.stop), [value for *_, value in ends])
@@ -65,20 +65,23 @@ class Tightener:
     def _targets(self, node: Node, cut: Affine | None) -> list[Index]:
         assert node.reading is not None
         space, faults = self.space, node.reading.faults
-        worth = self._worth_of_links(node, cut)
+        if cut is not None:  # a thinned relaxation is no guide to what a link is worth
+            excess = faults[space.flow].sum(axis=0)
+            return [space.flow[:, link] for link in np.argsort(-excess)[: 2 * LINKS] if excess[link] > 0]
+        worth = self._worth_of_links(node)
         links = np.argsort(-worth)[:LINKS]
         voltages = np.unique(space.squared_voltage)
         voltages = voltages[np.argsort(-faults[voltages])[:VOLTAGES]]
         targets = [space.flow[:, link] for link in links if worth[link] > 0]
         return [*targets, voltages[faults[voltages] > worth[links].min()]]
 
-    def _worth_of_links(self, node: Node, cut: Affine | None) -> Array:
+    def _worth_of_links(self, node: Node) -> Array:
         """What the bound would gain from each link if every link's excess current were halved.
 
         Much of the excess is idle, and only a trial tells which. That trial proves nothing.
         """
         assert node.reading is not None
-        relaxation, x = self._light(node.box, cut), node.reading.x
+        relaxation, x = Relaxation(self.space, node.box, self.method), node.reading.x
         model, program = relaxation.model, relaxation.program
         impedance, w = np.where(model.rigid, model.impedance, 0.0), model.w(model.inner[0])
         excess = excess_current(relaxation, x) * impedance
@@ -87,7 +90,8 @@ class Tightener:
         beyond = Affine.of(program.variables(np.zeros(len(excess)), math.inf))
         lost = (model.squared_current[0] - tangent) * impedance
         rows = program.require(lost - beyond, high=excess / 2 + 1e-3 * excess.max())
-        price = 3 * np.median(np.abs(relaxation.objective.coefficients))
+        sizes = np.abs(relaxation.objective.coefficients)
+        price = 3 * np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         trial = ConicForm(program).minimise(relaxation.objective + (price * beyond).sum(), self.stop)
         return excess * (price if trial.row_prices is None else trial.row_prices[rows])
 

@@ -66,7 +66,7 @@ class Tree:
         hidden = np.where(may_split & (self._kind == OUTPUT), faults, 0.0)
         expected = np.where(may_split, self._expected_gains(faults, room), -math.inf)
         to_beat = -math.inf
-        if self.best < math.inf and node.is_solved and faults[self._kind >= VOLTAGE].any():
+        if node.is_solved and faults[self._kind >= VOLTAGE].any():
             to_beat = min(self._tightening_share, GOOD_SPLIT) * room
 
         if hidden.sum() > HIDDEN_SHARE * room:
