@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 from psoopf.core.arrays import Complex
 from psoopf.core.errors import InputError
@@ -53,7 +52,8 @@ def solvable(name: str, net: Any, start: Complex | None = None) -> bool:
 def _from(net: Any, start: Complex | None) -> Iterator[dict[str, Any]]:
     if start is not None:
         v = np.where(np.isfinite(start), start, 1.0)
-        vm, va = (pd.Series(part, index=net.bus.index) for part in (np.abs(v), np.angle(v, deg=True)))
+        # As lists: where a net has a trafo3w or an xward, runpp fails on a Series or an array.
+        vm, va = np.abs(v).tolist(), np.angle(v, deg=True).tolist()
         for tolerance in (1e-9, 2e-8):
             yield {"init_vm_pu": vm, "init_va_degree": va, "tolerance_mva": tolerance, "max_iteration": 20}
 
@@ -77,7 +77,7 @@ def _behind_shifters(net: Any) -> Iterator[dict[str, Any]]:
         pp.rundcpp(twin, numba=False)
     for tolerance in (1e-9, 2e-8):
         yield {
-            "init_va_degree": twin.res_bus.va_degree.fillna(0),
+            "init_va_degree": twin.res_bus.va_degree.fillna(0).tolist(),
             "tolerance_mva": tolerance,
             "max_iteration": 20,
         }
