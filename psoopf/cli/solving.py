@@ -81,12 +81,20 @@ def bound(
     finish(as_json, document, summary.of_bound(loaded, proven), ok=proven.lower_bound is not None)
 
 
+def _of_draws(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
 @takes(CASE_OPTIONS)
 def audit(
     case: CaseName,
     setpoints: Annotated[
         Path | None,
-        typer.Argument(metavar="[SETPOINTS]", help="A result.json or a table.", show_default=False),
+        typer.Argument(
+            metavar="[SETPOINTS]",
+            help="A result.json, a table, or a paper's table of controls.",
+            show_default=False,
+        ),
     ] = None,
     dispatch: Annotated[
         str | None,
@@ -102,15 +110,47 @@ def audit(
             help="MW in a dispatch, per unit on a network.  [default: 1e-6, or the printed digits]",
         ),
     ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One method of a paper's table. All if left out.")
+    ] = None,
+    samples: Annotated[
+        int | None, _of_draws("N", "Draw loads, wind and sun, and count the limits that break.")
+    ] = None,
+    scenarios: Annotated[Path | None, _of_draws("FILE", "A table whose rows are the draws.")] = None,
+    load_sigma: Annotated[
+        float | None, _of_draws("PERCENT", "Each load's standard deviation. 5 if left out.")
+    ] = None,
+    load_correlation: Annotated[
+        float | None, _of_draws("R", "Between any two loads, from 0 (the default) to 1.")
+    ] = None,
+    balance: Annotated[
+        str | None, _of_draws("WHO", "Who takes the imbalance: slack (the default) or shared.")
+    ] = None,
+    seed: Annotated[int | None, _of_draws("N", "Of the draws. 0 if left out.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the audit here, with the risk's table and plot.")
+    ] = None,
     as_json: Json = False,
     *,
     options: dict[str, Any],
 ) -> None:
     """Recompute the cost of set points, and check every limit. With none, audit the network as found."""
-    from psoopf.report import summary
+    from psoopf.core.risk import Sampling
+    from psoopf.report import reviews, summary
     from psoopf.workflows import claims
 
-    review = claims.review(case, setpoints, dispatch, claimed_cost, tolerance, options)
+    sampling = Sampling(
+        samples=samples,
+        scenarios=scenarios,
+        seed=seed,
+        load_sigma=load_sigma,
+        load_correlation=load_correlation,
+        balance=balance,
+    )
+    folder = reviews.output(out, [str(path) for path in (setpoints, scenarios) if path]) if out else None
+    review = claims.review(case, setpoints, dispatch, claimed_cost, tolerance, options, sampling, column)
+    if folder is not None:
+        notice(f"Wrote {', '.join(path.name for path in reviews.save(review, folder))} to {out}")
     finish(as_json, review.document, summary.of_review(review), ok=review.holds)
 
 

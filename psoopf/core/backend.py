@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.bound import Bound, Effort
     from psoopf.core.case import Case, Setpoints
+    from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
+    from psoopf.core.risk import Risk, Sampling
     from psoopf.core.verdict import Audit
 
 C = TypeVar("C", bound="Case")
@@ -67,6 +69,11 @@ class Backend(Protocol[C]):
         """The case as found. Raises unless `has_own_setpoints`."""
 
     def read_setpoints(self, case: C, table: Any) -> Setpoints: ...
+
+    def paper_rows(self, case: C) -> list[PaperRow]:
+        """Its controls, as papers print them. A schedule has none."""
+
+    def risk(self, case: C, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk: ...
 
     def why_infeasible(self, case: C) -> list[str]:
         """Quick proofs that the case has no feasible answer."""

@@ -81,6 +81,7 @@ class Control:
     key: str  # in `Setpoints` and result.json
     what: str  # in a sentence, as in "the tap of T1"
     settings: Callable[[Any], tuple[Setting, ...]]  # from the parts of a grid
+    symbol: str = ""  # in the table that papers print, as in "T11"; without one, the key stands there
     by_default: bool = True  # whether it moves if the option `controls` is not given
     constraints: Callable[[Any, Any], list[Constraint]] | None = None  # from those parts and its settings
     # The rest is for equipment, which is all but the units' powers and voltages.

@@ -7,6 +7,7 @@ from typing import Any
 
 from psoopf.core.case import Columns
 from psoopf.core.plain import plain
+from psoopf.core.risk import Risk
 
 TOLERANCE = 1e-6  # per unit on a network, MW in a dispatch
 _WORDING = {
@@ -56,6 +57,7 @@ class Audit:
     # A schedule's tables have a column "period", counted from 1.
     tables: dict[str, Columns] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    risk: Risk | None = None  # if samples or scenarios were asked for
 
     @property
     def feasible(self) -> bool:
@@ -74,6 +76,7 @@ class Audit:
                 "terms": self.terms,
                 "notes": self.notes,
             }
+            | ({"risk": self.risk.to_dict()} if self.risk else {})
         )
 
 

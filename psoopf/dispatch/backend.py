@@ -12,7 +12,7 @@ import numpy as np
 
 from psoopf.core.backend import IPOPT, Backend, CaseFile, Claim
 from psoopf.core.case import Setpoints
-from psoopf.core.errors import InputError
+from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.options import CASE_OPTIONS, UNIT_TABLE
 from psoopf.core.scaling import well_scaled
 from psoopf.core.verdict import Audit
@@ -20,7 +20,9 @@ from psoopf.core.verdict import Audit
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.bound import Bound, Effort
+    from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
+    from psoopf.core.risk import Risk, Sampling
     from psoopf.dispatch.model.fleet import Fleet
 
 
@@ -81,6 +83,17 @@ class DispatchBackend(Backend["Fleet"]):
         from psoopf.dispatch.read.setpoints import read_dispatch
 
         return read_dispatch(case, table)
+
+    def paper_rows(self, case: Fleet) -> list[PaperRow]:
+        from psoopf.dispatch.read.setpoints import paper_rows
+
+        return paper_rows(case) if case.periods == 1 else []
+
+    def risk(self, case: Fleet, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk:
+        raise Unsupported(
+            f"samples and scenarios need a network, whose slack takes up a change of load. {case.name} is a "
+            "dispatch, which has none. To hold a margin in it, use the option reserve."
+        )
 
     def why_infeasible(self, case: Fleet) -> list[str]:
         from psoopf.dispatch.checks.screen import why_infeasible

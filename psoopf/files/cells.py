@@ -170,7 +170,10 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
     for title, rows in values.items():
         # A formula that was never calculated stays as its text, so that it cannot pass for an empty cell.
         cells = [
-            [_cell(formula if value is None else value) for value, formula in zip(row, written, strict=True)]
+            [
+                as_cell(formula if value is None else value)
+                for value, formula in zip(row, written, strict=True)
+            ]
             for row, written in zip(rows, formulas[title], strict=True)
         ]
         if any(cell is not None for row in cells for cell in row):
@@ -247,7 +250,7 @@ def _from_text(path: Path) -> Sheet:
         rows = list(_split(text, separator))
     except csv.Error as error:
         raise InputError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
-    cells = [[_cell(cell) for cell in row] for row in rows]
+    cells = [[as_cell(cell) for cell in row] for row in rows]
     if all(cell is None for row in cells for cell in row):
         raise InputError(f"{path} is empty.")
     return Sheet(str(path), cells, separator, ends_whole=text.endswith("\n"), voids=_voids(rows, cells))
@@ -302,12 +305,12 @@ def _from_frame(frame: Any, place: str) -> Sheet:
     )
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=with_index, name=None)
     header = [frame.index.name or "index", *header] if with_index else header
-    cells = [[_cell(cell) for cell in row] for row in (header, *rows)]
+    cells = [[as_cell(cell) for cell in row] for row in (header, *rows)]
     voids = frozenset(line for line, row in enumerate(cells) if all(cell is None for cell in row))
     return Sheet(place, cells, first_row=0, voids=voids)
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if isinstance(value, Share):
         return value
     if isinstance(value, Real) and not isinstance(value, bool):

@@ -17,7 +17,9 @@ from psoopf.core.verdict import TOLERANCE, Audit, no_answer
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.bound import Bound, Effort
+    from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
+    from psoopf.core.risk import Risk, Sampling
     from psoopf.network.model.grid import Grid
 
 
@@ -80,6 +82,16 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.read.setpoints import read_setpoints
 
         return read_setpoints(case, table)
+
+    def paper_rows(self, case: Grid) -> list[PaperRow]:
+        from psoopf.network.read.paper import paper_rows
+
+        return paper_rows(case) if case.periods == 1 else []
+
+    def risk(self, case: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk:
+        from psoopf.network.methods.risk.assess import assess
+
+        return assess(case, setpoints, sampling, tolerance)
 
     def why_infeasible(self, case: Grid) -> list[str]:
         from psoopf.network.checks.screen import why_infeasible

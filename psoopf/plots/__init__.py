@@ -11,6 +11,7 @@ from psoopf.plots.dispatch_plots import plot_ties as ties
 from psoopf.plots.network_plots import plot_loading as loading
 from psoopf.plots.network_plots import plot_voltages as voltages
 from psoopf.plots.one_line import plot_network as network
+from psoopf.plots.risk_plot import plot_risk as risk
 from psoopf.plots.search_plots import plot_convergence as convergence
 from psoopf.plots.search_plots import plot_distribution as distribution
 from psoopf.plots.search_plots import plot_dynamics as dynamics
@@ -21,7 +22,7 @@ from psoopf.workflows.result import Result
 
 __all__ = [
     "comparison", "convergence", "cost_curves", "dispatch", "distribution", "dynamics", "front", "loading",
-    "network", "schedule", "swarm", "sweep", "ties", "trials", "voltages",
+    "network", "risk", "schedule", "swarm", "sweep", "ties", "trials", "voltages",
 ]  # fmt: skip
 
 

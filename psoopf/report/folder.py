@@ -11,7 +11,7 @@ from psoopf.core.errors import InputError
 from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name, to_json
 from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, style
-from psoopf.report import unlisted
+from psoopf.report import controls, unlisted
 from psoopf.workflows import routes
 from psoopf.workflows.comparison import Comparison
 from psoopf.workflows.front import Front
@@ -45,7 +45,7 @@ def check_room(folder: Path, case: Case, kind: type[Result | Comparison | Front]
     """Refuse, before any work is done, a folder in which a file has a name that `save` may need."""
     folder = folder.expanduser()
     if kind is Comparison:
-        names = ["comparison.json", "comparison.csv", "comparison.png"]
+        names = ["comparison.json", "comparison.csv", "comparison.png", *controls.FILES]
         names += [path.name for path in folder.glob("result-[0-9]*-*.json")]
     elif kind is Front:
         names = ["front.json", "front.csv", "front.png", "compromise.json"]
@@ -61,15 +61,17 @@ def _output(folder: Path, case: Case) -> OutputFolder:
 def _foreseen(case: Case) -> list[str]:
     """What a result of this case may hold, whichever method finds it."""
     tables = [*routes.backend(case).result_tables(case), "history", "prices", "shadow_prices"]
-    plots, nets = ["convergence", "dispatch"], []
+    plots, others = ["convergence", "dispatch"], []
     if "buses" in tables:
         plots += ["voltages", "loading"]
-        nets = [_net_name(period) for period in range(1, case.periods + 1)]
+        others = [_net_name(period) for period in range(1, case.periods + 1)]
     else:
         plots += ["cost_curves", "ties"] if "ties" in tables else ["cost_curves"]
     if case.periods > 1:
         plots.append("schedule")
-    return ["result.json", *(f"{name}.csv" for name in tables), *(f"{name}.png" for name in plots), *nets]
+    else:
+        others += controls.FILES
+    return ["result.json", *(f"{name}.csv" for name in tables), *(f"{name}.png" for name in plots), *others]
 
 
 def _net_name(period: int) -> str:
@@ -87,6 +89,7 @@ def _beside_result(result: Result) -> Iterator[tuple[str, Content]]:
     foreseen = routes.backend(case).result_tables(case)  # a diverged load flow leaves none of them
     for name, table in tables.items():
         yield f"{name}.csv", partial(csv_file, table, index=table.index.names != [None])
+    yield from controls.files({result.algorithm: result})
     if result._best.history:
         yield "history.csv", partial(csv_file, result.history)
         yield "convergence.png", _plot(search_plots.plot_convergence, result)
@@ -116,6 +119,7 @@ def _of_comparison(compared: Comparison) -> Iterator[tuple[str, Content]]:
     table = compared.table
     yield "comparison.csv", partial(csv_file, table.assign(notes=table.notes.map(" ".join)), index=True)
     yield "comparison.png", draw
+    yield from controls.files(compared.results)
     for k, (name, result) in enumerate(compared.results.items(), 1):
         yield f"result-{k}-{file_name(name)}.json", _json(result.to_dict())
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 LONG_TABLE = 35  # more rows than fit on a page
+PREAMBLE = "% Needs \\usepackage{booktabs, graphicx, longtable}\n"
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -20,6 +21,7 @@ _LATEX = {
     "*": "{*}",
     "–": "--",
     "−": "$-$",
+    "°": r"$^\circ$",
     "≥": r"$\geq$",
 }
 

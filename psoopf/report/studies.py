@@ -12,7 +12,7 @@ from psoopf.core.errors import InputError, notice, one_of, whole
 from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name
 from psoopf.plots import style
-from psoopf.report import markup, study_tables, unlisted
+from psoopf.report import controls, markup, study_tables, unlisted
 from psoopf.report.page import Part, page
 from psoopf.report.study_figures import Drawing, drawings
 from psoopf.study.record import Record, labelled
@@ -25,7 +25,7 @@ MAX_FIGURES = 100  # of one experiment
 MAX_WORKERS = 1024
 LIST = ".psoopf-study.json"
 _CSV_TABLES = ("tests", "frequencies", "published")
-_TABLES = ("summary", "times", "dispatches", *_CSV_TABLES)
+_TABLES = ("summary", "times", "dispatches", "controls", *_CSV_TABLES)
 _FIXED_NAMES = (
     *("trials.csv", "summary.csv", "report.html"),
     *(f"tables/{name}.csv" for name in _CSV_TABLES),
@@ -100,6 +100,7 @@ def _foreseen(record: Record, formats: Sequence[str]) -> Iterator[str]:
     for number, section in enumerate(record.experiments, 1):
         prefix = f"{number}-" if section.title else ""
         labels = {labelled(cell.case, cell.case_point) for cell in section.cells}
+        yield from (f"tables/{file_name(f'{prefix}controls-{label}')}.csv" for label in labels)
         for figure, label, ending in itertools.product(section.figures, labels, formats):
             yield f"figures/{file_name(f'{prefix}{figure}-{label}')}.{ending}"
 
@@ -123,6 +124,12 @@ def _files(study: StudyResult, formats: Sequence[str], own: Container[str]) -> I
                 contents = _rendered(drawing, {"png", *endings})
                 images.append((drawing.caption, contents["png"]))
                 yield from ((f"{stem}.{ending}", contents[ending]) for ending in endings)
+            for group in groups:
+                if columns := study_tables.best_controls(group, store):
+                    yield (
+                        f"tables/{_unused(f'{prefix}controls-{group.label}', names)}.csv",
+                        controls.as_csv(columns),
+                    )
             parts.append(
                 Part(section, study_tables.tables(study, groups, store), images, sum(1 for _ in wanted))
             )
@@ -138,8 +145,7 @@ def _table_files(parts: Sequence[Part]) -> Iterator[tuple[str, bytes]]:
             by_name.setdefault(table.name, []).append(replace(table, caption=caption))
     for name, tables in by_name.items():
         yield f"tables/{name}.md", "\n".join(map(markup.to_markdown, tables)).encode()
-        preamble = "% Needs \\usepackage{booktabs, graphicx, longtable}\n"
-        yield f"tables/{name}.tex", (preamble + "\n".join(map(markup.to_latex, tables))).encode()
+        yield f"tables/{name}.tex", (markup.PREAMBLE + "\n".join(map(markup.to_latex, tables))).encode()
 
 
 def _rendered(drawing: Drawing, endings: Container[str]) -> dict[str, bytes]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from psoopf.report import controls
 from psoopf.report.markup import Table
 from psoopf.study import statistics
 from psoopf.study.results import StudyResult
@@ -142,6 +143,14 @@ def dispatches(group: Group, store: Store) -> Table:
     return Table("dispatches", f"{group.label}: each method's best dispatch, in MW", ["Unit", *found], rows)
 
 
+def best_controls(group: Group, store: Store) -> dict[str, dict[str, float]]:
+    """Each method's best feasible answer. Trials that the first release stored have none."""
+    found = {
+        name: audit["controls"] for name, audit in group.best_audits(store).items() if audit.get("controls")
+    }
+    return found if len(found) <= MAX_DISPATCH_COLUMNS else {}
+
+
 def beside_the_paper(published: Sequence[dict[str, Any]]) -> Iterator[Table]:
     """Each of the paper's tables: its figures, their audit, our reproduction and the bound."""
     by_source: dict[str, list[dict[str, Any]]] = {}
@@ -220,6 +229,10 @@ def tables(study: StudyResult, groups: Sequence[Group], store: Store) -> list[Ta
             times(group),
             dispatches(group, store),
         ]
+        if group.case.kind == "network":  # a dispatch's controls are in the table before
+            found.append(
+                controls.table(f"{group.label}: each method's best set points", best_controls(group, store))
+            )
         if any(len(sample.ranked) > 1 for sample in group.samples):
             found.append(frequencies(group))
     return [table for table in found if table.rows]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from psoopf.core.bound import Bound
 from psoopf.core.case import Case, Columns
 from psoopf.core.verdict import Audit
+from psoopf.report import reviews
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
 from psoopf.workflows import routes
 from psoopf.workflows.result import Result, headline
@@ -50,11 +51,14 @@ def of_result(result: Result) -> str:
 
 
 def of_review(review: Review) -> str:
-    if review.line is not None:
-        return review.line
     case, audit = review.case, review.audit
+    if review.columns:
+        return reviews.of_columns(case, review.columns)
+    risk = "\n\n" + reviews.of_risk(audit.risk) if audit.risk else ""
+    if review.line is not None:
+        return review.line + risk
     opening = f"{shown(case.name)}: {headline(case, audit)}"
-    return sections(opening, *_details(case, audit), ("Notes", paragraphs(audit.notes)))
+    return sections(opening, *_details(case, audit), ("Notes", paragraphs(audit.notes))) + risk
 
 
 def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, str]]:

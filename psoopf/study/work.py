@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from psoopf import __version__
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError, Unsupported
+from psoopf.core.paper import PaperRow, paper_column
 from psoopf.core.verdict import no_answer
 from psoopf.study.entries import own_code
 from psoopf.study.store import Saved, pack_history
@@ -88,13 +89,18 @@ def _unpacked(case: bytes) -> Case:
 _why_infeasible = lru_cache(maxsize=4)(routes.why_infeasible)
 
 
+@lru_cache(maxsize=4)
+def _paper_rows(case: Case) -> list[PaperRow]:
+    return routes.backend(case).paper_rows(case)
+
+
 def some_trials(case: Case, plan: bytes, numbers: Sequence[int]) -> list[Saved]:
     trials = _trials(case, pickle.loads(plan), numbers)
     if len(trials) < len(numbers) or trials[-1].stopped_by == "interrupt":
         raise KeyboardInterrupt  # a trial that was cut short must not pass for a finished one
-    saved, least = [], (2, math.inf)
+    saved, least, rows = [], (2, math.inf), _paper_rows(case)
     for trial in trials:
-        saved.append(_saved(trial, may_be_best=trial.rank < least))
+        saved.append(_saved(trial, rows, may_be_best=trial.rank < least))
         least = min(least, trial.rank)
     return saved
 
@@ -112,8 +118,11 @@ def _trials(case: Case, plan: Plan, numbers: Sequence[int]) -> list[Trial]:
     return [replace(nothing, number=number) for number in numbers]
 
 
-def _saved(trial: Trial, may_be_best: bool) -> Saved:
-    history = None
+def _saved(trial: Trial, paper_rows: Sequence[PaperRow], may_be_best: bool) -> Saved:
+    history, audit = None, None
+    if may_be_best:
+        controls = {} if trial.setpoints is None else paper_column(paper_rows, trial.setpoints, trial.audit)
+        audit = trial.audit.to_dict() | {"tables": trial.audit.tables, "controls": controls}
     if trial.history and trial.number < HISTORIES:
         rows = len(trial.history["best"])
         kept = np.unique(np.linspace(0, rows - 1, HISTORY_ROWS).round().astype(int))
@@ -123,7 +132,7 @@ def _saved(trial: Trial, may_be_best: bool) -> Saved:
         row=trial.row() | {"rank": trial.rank, "notes": trial.notes},
         setpoints=dict(trial.setpoints or {}),
         history=history,
-        audit=trial.audit.to_dict() | {"tables": trial.audit.tables} if may_be_best else None,
+        audit=audit,
     )
 
 

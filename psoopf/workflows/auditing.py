@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,12 +11,13 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
 
 from psoopf.core.arrays import Array
-from psoopf.core.case import Case, CaseLike, Setpoints
+from psoopf.core.case import Case, CaseLike, Setpoints, listed
 from psoopf.core.constraint import given_limits
 from psoopf.core.errors import InputError, notice, number
 from psoopf.core.options import CaseOptions, spelt_out
+from psoopf.core.risk import Sampling
 from psoopf.core.verdict import TOLERANCE, Audit
-from psoopf.workflows import routes
+from psoopf.workflows import published, routes
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result
 from psoopf.workflows.stored import outputs_in, read_result, setpoints_in
@@ -34,6 +36,12 @@ class Point(NamedTuple):
     caveats: tuple[str, ...] = ()  # what the set points were found with, and this case lacks
 
 
+class Audited(NamedTuple):
+    case: Case
+    audit: Audit  # of a paper's table, its first column's
+    columns: tuple[published.Checked, ...] = ()
+
+
 @spelt_out(CaseOptions)
 def audit(
     case: CaseLike,
@@ -41,6 +49,13 @@ def audit(
     *,
     dispatch: Outputs | None = None,
     tolerance: float | None = None,
+    column: str | None = None,
+    samples: int | None = None,
+    scenarios: str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    load_sigma: float | None = None,
+    load_correlation: float | None = None,
+    balance: str | None = None,
     **options: Unpack[CaseOptions],
 ) -> Audit:
     """Recompute the cost of set points, and check every limit.
@@ -52,14 +67,51 @@ def audit(
 
     A result.json brings the options that it was solved with. One that you give takes the place of the
     stored one, except that limits add up.
+
+    The table may be a paper's, with rows such as PG2, V1, T11 and QC10. `column` then names the method, if
+    there are several, and a limit counts as broken only beyond what the printed digits explain.
+
+    With `samples` or `scenarios`, the audit's `risk` tells how often each limit of a network breaks. Loads
+    are normal, by `load_sigma` percent (5) with `load_correlation` (0), and wind and sun follow their laws;
+    or each row of `scenarios` is a draw. `balance` is "slack", or "shared" among the generators.
     """
-    return audited(case, setpoints, dispatch, tolerance, options)[1]
+    sampling = Sampling(
+        samples=samples,
+        scenarios=scenarios,
+        seed=seed,
+        load_sigma=load_sigma,
+        load_correlation=load_correlation,
+        balance=balance,
+    )
+    return audited(case, setpoints, dispatch, tolerance, options, sampling, column, several=False).audit
 
 
 def audited(
-    source: Any, given: Any, dispatch: Any, tolerance: float | None, options: Mapping[str, Any]
-) -> tuple[Case, Audit]:
-    tolerance = TOLERANCE if tolerance is None else number("tolerance", tolerance, 0)
+    source: Any,
+    given: Any,
+    dispatch: Any,
+    tolerance: float | None,
+    options: Mapping[str, Any],
+    sampling: Sampling,
+    column: str | None = None,
+    *,
+    several: bool,
+) -> Audited:
+    """Unless `several`, a paper's table must have one column, or `column` must name one."""
+    stated = None if tolerance is None else number("tolerance", tolerance, 0)
+    tolerance = TOLERANCE if stated is None else stated
+    if _is_table(given):
+        source, options = load(source, **options), {}
+        try:
+            given = routes.backend(source).read_setpoints(source, given)
+        except InputError:
+            if not (columns := published.read_columns(source, given, column)):
+                raise
+            if dispatch is not None:
+                raise InputError("A paper's table has outputs of its own. Leave out the dispatch.") from None
+            return _of_columns(source, columns, stated, sampling, several)
+    if column is not None:
+        raise InputError("column chooses from a table with rows such as PG2 and V1. Leave it out.")
     if given is None and dispatch is not None:
         source, options = load(source, **options), {}
         if not routes.backend(source).has_own_setpoints:
@@ -68,7 +120,40 @@ def audited(
     if dispatch is not None:
         setpoints = setpoints.changed(p_mw=outputs_in(dispatch, case, setpoints.p_mw))
     verdict = routes.audit(case, setpoints, tolerance)
-    return case, replace(verdict, notes=(*caveats, *verdict.notes))
+    verdict = replace(verdict, notes=(*caveats, *verdict.notes))
+    return Audited(case, _with_risk(case, setpoints, verdict, sampling, tolerance))
+
+
+def _is_table(given: Any) -> bool:
+    if isinstance(given, str | os.PathLike):
+        return not os.path.isdir(given) and Path(given).suffix.lower() != ".json"
+    return hasattr(given, "columns")
+
+
+def _of_columns(
+    case: Case, columns: list[published.Column], tolerance: float | None, sampling: Sampling, several: bool
+) -> Audited:
+    if len(columns) > 1 and not several:
+        names = listed([column.name for column in columns], 20)
+        raise InputError(f"The table has the columns {names}. Choose one with the option column.")
+    checked = []
+    for column in columns:
+        own = published.check(case, column, tolerance)
+        used = TOLERANCE if tolerance is None else tolerance
+        checked.append(replace(own, audit=_with_risk(case, own.setpoints, own.audit, sampling, used)))
+    return Audited(case, checked[0].audit, tuple(checked))
+
+
+def _with_risk(
+    case: Case, setpoints: Setpoints, verdict: Audit, sampling: Sampling, tolerance: float
+) -> Audit:
+    if not sampling:
+        return verdict
+    if not math.isfinite(verdict.cost):
+        return replace(
+            verdict, notes=(*verdict.notes, "Nothing was drawn, as the load flow has no solution.")
+        )
+    return replace(verdict, risk=routes.backend(case).risk(case, setpoints, sampling, tolerance))
 
 
 def read_point(source: Any, given: Any, options: Mapping[str, Any]) -> Point:

@@ -11,11 +11,13 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError, number
+from psoopf.core.risk import Sampling
 from psoopf.core.verdict import Audit
 from psoopf.files.printed import printed_cost, printed_outputs
 from psoopf.workflows import routes
 from psoopf.workflows.auditing import audited
 from psoopf.workflows.loading import load
+from psoopf.workflows.published import Checked
 from psoopf.workflows.result import headline
 
 LIMITS_IN_LINE = 10
@@ -28,6 +30,7 @@ class Review:
     holds: bool
     document: dict[str, Any]
     line: str | None = None  # the verdict on a claim, if one was made
+    columns: tuple[Checked, ...] = ()  # of a paper's table
 
 
 def review(
@@ -37,6 +40,8 @@ def review(
     claimed_cost: str | None,
     tolerance: float | None,
     options: Mapping[str, Any],
+    sampling: Sampling,
+    column: str | None = None,
 ) -> Review:
     """`dispatch` is printed outputs, or the path of a result.json; either replaces those of `setpoints`."""
     outputs: Any = dispatch
@@ -44,14 +49,28 @@ def review(
     if dispatch is not None and not dispatch.lower().endswith(".json"):
         case = load(source, **options)
         allowance = None if tolerance is None else number("tolerance", tolerance, 0)
-        if claim := routes.backend(case).check_claim(case, dispatch, claimed_cost, allowance):
+        plain = not sampling and column is None
+        if plain and (claim := routes.backend(case).check_claim(case, dispatch, claimed_cost, allowance)):
             if setpoints is not None:
                 raise InputError("Give either a file of set points or --dispatch, not both.")
             return Review(case, claim.audit, claim.holds, {"case": case.name} | claim.to_dict(), claim.line)
         printed = printed_outputs(dispatch, case)
         outputs = printed[0].tolist()
     claimed = None if claimed_cost is None else printed_cost(claimed_cost)
-    case, audit = audited(source, setpoints, outputs, tolerance, options)
+    case, audit, columns = audited(
+        source, setpoints, outputs, tolerance, options, sampling, column, several=True
+    )
+    if columns:
+        if claimed is not None:
+            raise InputError("Give a paper's cost as a row of its table, named Cost, and not by itself.")
+        holds = all(own.holds for own in columns)
+        about = (
+            columns[0].to_dict()
+            if len(columns) == 1
+            else {"feasible": all(c.audit.feasible for c in columns)}
+        )
+        listing = {"holds": holds, "columns": [own.to_dict() for own in columns]}
+        return Review(case, audit, holds, {"case": case.name} | about | listing, columns=columns)
     document = {"case": case.name} | audit.to_dict()
     if claimed is None:
         return Review(case, audit, audit.feasible, document)

@@ -1,5 +1,6 @@
 """A dispatch from a table: a row for each unit (and period), or a column for each unit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import InputError, unknown
+from psoopf.core.paper import PaperRow
+from psoopf.dispatch.model.data import BASE_MW
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.read.columns import NAME, PERIOD
 from psoopf.files.table import Table, key, read_table
@@ -27,6 +30,20 @@ def read_dispatch(fleet: Fleet, source: Any) -> Setpoints:
         return Setpoints(p_mw=np.array([table.numbers(name) for name in fleet.unit_names]).T[order])
     table.require("p_mw")
     return Setpoints(p_mw=_by_rows(fleet, table))
+
+
+def paper_rows(fleet: Fleet) -> list[PaperRow]:
+    """PG1, PG2, … in the case's order, and then the ties."""
+    rows = [
+        PaperRow(symbol="PG", number=str(k + 1), name=name, unit="MW", per_unit=BASE_MW, key="p_mw", place=k)
+        for k, name in enumerate(fleet.unit_names)
+    ]
+    for k, tie in enumerate(fleet.ties):
+        name = f"{fleet.areas[tie.from_area].name} to {fleet.areas[tie.to_area].name}"
+        rows.append(
+            replace(rows[0], symbol="Tie", number=str(k + 1), name=name, remark=name, key="tie_mw", place=k)
+        )
+    return rows
 
 
 def _by_rows(fleet: Fleet, table: Table) -> Array:

@@ -58,7 +58,7 @@ def build_grid(source: GridSource) -> Grid:
     topology = Topology(source.net)
     if not topology.supplied.any():
         raise InputError("The net has no slack in service. Add an ext_grid, or set slack=True on a gen.")
-    net, load_p, load_q, demand = _loads(source, topology)
+    net, load_p, load_q, demand = loads_by_period(source, topology)
     if source.reserve is not None:
         net = with_system_reserve(net, source.reserve)
     profile = source.profile or Profile(periods=1)
@@ -151,7 +151,7 @@ def _constraints(parts: GridParts, source: GridSource) -> tuple[Constraint, ...]
     return (*interfaces, *read_capabilities(parts), *own)
 
 
-def _loads(source: GridSource, topology: Topology) -> tuple[Any, Array | None, Array | None, Array]:
+def loads_by_period(source: GridSource, topology: Topology) -> tuple[Any, Array | None, Array | None, Array]:
     """The net with the demand applied, its loads' P and Q by period, and the fixed loads' total."""
     net, profile = source.net, source.profile or Profile(periods=1)
     fixed = ~controllable(net, "load")

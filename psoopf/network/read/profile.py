@@ -46,6 +46,22 @@ def read_profile(net: Any, given: Any, place: str, folder: Path, period_minutes:
     hours = table.hours and tuple(table.hours)
     if period_minutes and not hours:  # a column of energies needs them
         table = replace(table, hours=[period_minutes / 60] * len(table))
+    return replace(_columns(table, finder), hours=hours or None)
+
+
+def read_scenarios(net: Any, given: Any) -> Profile:
+    """The same columns, with a row for each scenario. A column of names or times only labels them."""
+    finder, names = (
+        Finder(net, "unit", UNIT_TABLES),
+        _NAMES | {"name": ["scenario", "sample", "draw", "no", "id"]},
+    )
+    source = _source(given, "scenarios", Path())
+    table = read_table(source, names, sheet="scenarios", what="table of scenarios", elements=finder.by_name)
+    # pandas writes its index without a header.
+    return _columns(replace(table, times=frozenset([] if table.headers[0] else [0])), finder)
+
+
+def _columns(table: Table, finder: Finder) -> Profile:
     load = _load_column(table)
     times = table.times or ()
     for position, header in enumerate(table.headers):
@@ -72,7 +88,7 @@ def read_profile(net: Any, given: Any, place: str, folder: Path, period_minutes:
         own[element] = np.array(table.numbers(header))
     if not load and not p_mw and not q_mvar:
         raise InputError(f"{table.place} needs a column {' or '.join(_LOAD_COLUMNS)}, or a unit's name.")
-    return Profile(periods=len(table), hours=hours or None, p_mw=p_mw, q_mvar=q_mvar, **load)
+    return Profile(periods=len(table), hours=None, p_mw=p_mw, q_mvar=q_mvar, **load)
 
 
 def _source(given: Any, place: str, folder: Path) -> Path | pd.DataFrame:

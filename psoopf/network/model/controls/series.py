@@ -91,6 +91,7 @@ COMPENSATORS = Control(
     name="series",
     key="compensation",
     what="the compensation",
+    symbol="TCSC",
     settings=read_compensators,
     stem="compensation",
     unit="p.u.",

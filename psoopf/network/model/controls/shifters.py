@@ -93,6 +93,7 @@ SHIFTERS = Control(
     name="shifters",
     key="shift_degree",
     what="the phase shift",
+    symbol="TCPS",
     settings=read_shifters,
     stem="shift",
     unit="°",

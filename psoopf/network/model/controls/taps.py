@@ -196,6 +196,7 @@ TAPS = Control(
     name="taps",
     key="tap_pos",
     what="the tap",
+    symbol="T",
     settings=read_taps,
     stem="tap",
     table="taps",

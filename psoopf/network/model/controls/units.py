@@ -48,6 +48,10 @@ def _voltages(parts: GridParts) -> tuple[Setting, ...]:
     )
 
 
-ACTIVE_POWER = Control(name="p", key="p_mw", what="P", settings=lambda parts: _of_unit(parts, "p_mw"))
-REACTIVE_POWER = Control(name="q", key="q_mvar", what="Q", settings=lambda parts: _of_unit(parts, "q_mvar"))
-VOLTAGES = Control(name="voltage", key="vm_pu", what="the voltage", settings=_voltages)
+ACTIVE_POWER = Control(
+    name="p", key="p_mw", what="P", symbol="PG", settings=lambda parts: _of_unit(parts, "p_mw")
+)
+REACTIVE_POWER = Control(
+    name="q", key="q_mvar", what="Q", symbol="QG", settings=lambda parts: _of_unit(parts, "q_mvar")
+)
+VOLTAGES = Control(name="voltage", key="vm_pu", what="the voltage", symbol="V", settings=_voltages)

@@ -1,0 +1,103 @@
+"""A network's controls as papers name them: PG2 and V1 by bus, T11 by branch, QC10 by bus."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from psoopf.core.controls import Control, Setting, ShuntEffect
+from psoopf.core.paper import PaperRow
+from psoopf.network.model.controls import CONTROLS, EQUIPMENT
+from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import SIDES, texts
+
+_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "p.u."}
+
+
+def paper_rows(grid: Grid) -> list[PaperRow]:
+    """Elements that share a bus are numbered in their order instead."""
+    by_symbol: dict[str, list[tuple[Control, int, Setting]]] = {}
+    for control in CONTROLS:
+        for place, setting in enumerate(grid.settings[control.key]):
+            if control.key != "q_mvar" or not setting.is_result:
+                by_symbol.setdefault(control.symbol or control.key, []).append((control, place, setting))
+    buses, rows = _bus_numbers(grid.net), []
+    for symbol, members in by_symbol.items():
+        numbers = _numbers(grid.net, buses, [setting for _, _, setting in members])
+        for (control, place, setting), number in zip(members, numbers, strict=True):
+            ends = [
+                grid.net[setting.table].at[setting.index, f"{s}_bus"] for s in SIDES.get(setting.table, ())
+            ]
+            unit, to_paper, from_paper = _conversion(control, setting)
+            rows.append(
+                PaperRow(
+                    symbol=symbol,
+                    number=number,
+                    name=setting.name,
+                    ends="-".join(buses[bus] for bus in ends),
+                    unit=unit,
+                    per_unit=float(grid.net.sn_mva) if unit in ("MW", "Mvar") else 1.0,
+                    key=control.key,
+                    place=place,
+                    moves=setting.moves or control in EQUIPMENT,
+                    is_result=setting.is_result,
+                    to_paper=to_paper,
+                    from_paper=from_paper,
+                )
+            )
+    return rows
+
+
+def _bus_numbers(net: Any) -> dict[int, str]:
+    """pandapower's IEEE cases count their buses from 0, and keep the papers' numbers as names."""
+    names = texts(net.bus, "name")
+    numbered = all(name.isdigit() for name in names) and len(set(names)) == len(names)
+    return dict(zip(net.bus.index, names if numbered else map(str, net.bus.index), strict=True))
+
+
+def _numbers(net: Any, buses: dict[int, str], settings: Sequence[Setting]) -> list[str]:
+    branches = [index for table in SIDES for index in net[table].index]
+    is_one_list = len(set(branches)) == len(branches)  # as in a MATPOWER case, where an index is a row
+    numbers = []
+    for own in settings:
+        if own.table in SIDES:
+            numbers.append(str(own.index + 1 - min(branches)) if is_one_list else "")
+        elif own.table == "bus":
+            numbers.append(buses[own.index])
+        else:
+            numbers.append(
+                buses[net[own.table].at[own.index, "from_bus" if own.table == "dcline" else "bus"]]
+            )
+    distinct = all(numbers) and len(set(numbers)) == len(numbers)
+    return numbers if distinct else [str(k) for k in range(1, len(numbers) + 1)]
+
+
+def _conversion(
+    control: Control, setting: Setting
+) -> tuple[str, Callable[[float], float], Callable[[float], float]]:
+    """The unit, and the ways to and from it. Papers print a tap's ratio, and the Mvar that a shunt gives."""
+    effect = setting.effect
+    if isinstance(effect, ShuntEffect) and effect.mva.imag and not effect.listed_mva:
+        return "Mvar", lambda value: 0.0 - value * effect.mva.imag, partial(_steps, setting, -effect.mva.imag)
+    if "ratio" in control.readers:
+        ratios = [control.shown(setting, end)["ratio"] for end in (setting.low, setting.high)]
+        if ratios[0] != ratios[1] and _can_read(control, setting, ratios[0]):
+            read = partial(control.readers["ratio"], setting)
+            return "", lambda value: control.shown(setting, value)["ratio"], read
+    return _UNITS.get(control.key, control.unit), float, float
+
+
+def _can_read(control: Control, setting: Setting, ratio: float) -> bool:
+    try:
+        control.readers["ratio"](setting, ratio)
+    except ValueError:  # a phase shifter's or a table's position does not follow from its ratio
+        return False
+    return True
+
+
+def _steps(setting: Setting, mvar_per_step: float, mvar: float) -> float:
+    """A power printed with four decimals is put back on its step."""
+    steps = mvar / mvar_per_step
+    on_step = setting.stepped and abs((np.round(steps) - steps) * mvar_per_step) < 5.1e-5
+    return float(np.round(steps)) if on_step else steps
