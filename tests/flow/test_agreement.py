@@ -230,7 +230,7 @@ def phase_shifters(net):
 
 
 def priced_reserve(net):
-    zones = [{"required_mw": 40, "units": ["gen:0", "sgen:0"], "cost_per_mw": [2, 1]}]
+    zones = [{"name": "east", "required_mw": 40, "units": ["gen:0", "sgen:0"], "cost_per_mw": [2, 1]}]
     return {"add": {"reserve_zone": zones}, "reserve": 60}
 
 
