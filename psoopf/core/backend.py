@@ -78,6 +78,10 @@ class Backend(Protocol[C]):
     def why_infeasible(self, case: C) -> list[str]:
         """Quick proofs that the case has no feasible answer."""
 
+    def remedies(self, case: C) -> list[str]:
+        """Sentences on what would make an infeasible case feasible."""
+        return []
+
     def audit(self, case: C, setpoints: Setpoints, tolerance: float) -> Audit: ...
 
     def audit_printed(self, case: C, p_mw: Sequence[float], tolerance_mw: float) -> Audit:

@@ -47,6 +47,16 @@ class BranchEffect:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Correction:
+    """The change of another setting after an outage."""
+
+    outage: int  # its place in the horizon's outages
+    after: str  # its name
+    key: str  # the other setting's control, and its place there
+    place: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Setting:
     """One element's value under a control."""
 
@@ -62,7 +72,7 @@ class Setting:
     is_result: bool = False  # the load flow computes the value
     price: float = 0.0  # what each unit of the value adds to the cost, in $/h
     # On the admittances, if it has any. Every method models the units' powers and voltages itself.
-    effect: ShuntEffect | TapEffect | ShiftEffect | BranchEffect | None = None
+    effect: ShuntEffect | TapEffect | ShiftEffect | BranchEffect | Correction | None = None
 
     @property
     def label(self) -> str:
@@ -89,12 +99,13 @@ class Control:
     unit: str = "steps"
     table: str = ""  # of a result
     # Of that table, from (setting, value). Without it, the value stands under the first of `readers`.
-    columns: Callable[[Any, float], dict[str, float]] | None = None
+    columns: Callable[[Any, float], dict[str, Any]] | None = None
     # The columns of a table of set points that give the value, each with its way from (setting, number).
     readers: Mapping[str, Callable[[Any, float], float]] = field(default_factory=dict)
+    least_shown: float = 0.0  # a value nearer to zero gets no row in the table
     section: tuple[str, type, Callable[..., None]] | None = None  # of a case file: name, keys, how to apply
 
-    def shown(self, setting: Setting, value: float) -> dict[str, float]:
+    def shown(self, setting: Setting, value: float) -> dict[str, Any]:
         return self.columns(setting, value) if self.columns else {next(iter(self.readers)): value}
 
 

@@ -47,7 +47,11 @@ class CaseOptions(TypedDict, total=False):
     demand: Annotated["Numbers | str | None", Option(float, "MW", "The total load, or a schedule's peak.")]
     objective: Annotated[
         "ObjectiveLike | None",
-        Option(str, "NAME", "cost, loss, voltage, emission, lindex, or a sum such as cost+40*loss."),
+        Option(
+            str,
+            "NAME",
+            "cost, loss, voltage, emission, lindex, redispatch, shedding, or a sum like cost+40*loss.",
+        ),
     ]
     limits: Annotated[
         "GivenLimit | Sequence[GivenLimit] | None",
@@ -59,8 +63,36 @@ class CaseOptions(TypedDict, total=False):
         Option(str, "KINDS", "What may move, from p,q,voltage,taps,shunts.", NETWORK),
     ]
     outages: Annotated[
+        "Sequence[str] | Table | None",
+        Option(
+            str,
+            "LIST",
+            "Stay secure after each of these: 2-4,G2,1-2+1-3, all, generators, or a table.",
+            NETWORK,
+        ),
+    ]
+    participation: Annotated[
+        "str | None",
+        Option(
+            str, "RULE", "Who replaces a lost generator: slack, capacity, or factors (the default).", NETWORK
+        ),
+    ]
+    corrective_mw: Annotated[
+        "float | None", Option(float, "MW", "How far each unit may move after an outage.", NETWORK)
+    ]
+    corrective: Annotated[
         "str | Sequence[str] | None",
-        Option(str, "LIST", "Stay secure after each of these, such as 2-4,line:7, or all.", NETWORK),
+        Option(str, "KINDS", "What else may move after an outage: voltage,taps.", NETWORK),
+    ]
+    skip_unsurvivable: Annotated[
+        "bool | None",
+        Option(bool, None, "Leave out the outages that Ipopt cannot secure.", NETWORK, for_reader=True),
+    ]
+    shed: Annotated[
+        "bool | None", Option(bool, None, "Loads may be shed, at the value of lost load.", NETWORK)
+    ]
+    lost_load_cost: Annotated[
+        "float | None", Option(float, "PRICE", "The value of lost load; 10000 $/MWh by default.", NETWORK)
     ]
     ramp_scale: Annotated["float | None", Option(float, "FACTOR", "Multiply every ramp limit.")]
     tie_limit: Annotated[

@@ -62,7 +62,11 @@ class NetworkBackend(Backend["Grid"]):
             tables["period_minutes"] = rest["period_minutes"]
         if added or tables:
             grid = extend_grid(grid, {**added, **tables})
-        return grid.replace(**rest)
+        if not rest.pop("skip_unsurvivable", False):
+            return grid.replace(**rest)
+        from psoopf.network.methods.remedies import without_unsurvivable
+
+        return without_unsurvivable(grid.replace(**rest))
 
     def checked_facts(self, case: Grid) -> dict[str, Any]:
         from psoopf.network.checks.screen import converges_as_found
@@ -71,10 +75,15 @@ class NetworkBackend(Backend["Grid"]):
 
     def result_tables(self, case: Grid) -> list[str]:
         equipment = [control.table for control, places in case.equipment_places if case.equipment[places]]
-        return ["generators", "buses", "branches", *equipment, *(["outages"] if case.outages else [])]
+        others = {
+            "outages": case.outages,
+            "interfaces": any(term.kind == "interface" for term in case.terms),
+            "shedding": any(unit.is_shed for unit in case.units),
+        }
+        return ["generators", "buses", "branches", *equipment, *(name for name in others if others[name])]
 
     def own_setpoints(self, case: Grid) -> Setpoints:
-        from psoopf.network.checks.as_found import own_setpoints
+        from psoopf.network.model.as_found import own_setpoints
 
         return own_setpoints(case)
 
@@ -97,6 +106,11 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.checks.screen import why_infeasible
 
         return why_infeasible(case)
+
+    def remedies(self, case: Grid) -> list[str]:
+        from psoopf.network.methods.remedies import least_shedding
+
+        return least_shedding(case)
 
     def audit(self, case: Grid, setpoints: Setpoints, tolerance: float) -> Audit:
         from psoopf.network.checks.audit import audit_network
@@ -145,9 +159,11 @@ class NetworkBackend(Backend["Grid"]):
         return network_bound(case, effort)
 
     def solved_net(self, case: Grid, setpoints: Setpoints, period: int) -> Any:
-        from psoopf.network.checks.runpp import run_load_flow
+        from psoopf.network.model.runpp import run_load_flow
+        from psoopf.network.model.shedding import fold_into_loads
 
         net = case.net_at(setpoints, period)
+        fold_into_loads(net)
         run_load_flow(net, None if setpoints.start is None else setpoints.start[period])
         return net
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from psoopf.workflows.front import Front
 
 _UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
+_SHOWN_OTHERWISE = ("generators", "buses", "branches", "balance", "outages")
 _SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by period
 
 
@@ -66,8 +67,10 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
     parts = [("Broken limits" if audit.p_mw else "Why", paragraphs(audit.violations, 15))]
     if case.periods == 1:
         units = tables.get("generators", {})
+        rows = [k for k, unit in enumerate(case.units) if not getattr(unit, "is_shed", False)]
+        units = {name: [values[k] for k in rows] for name, values in units.items()}
         parts.append(("Dispatch", table({name: units[name] for name in _UNIT_COLUMNS if name in units})))
-        for name in ("areas", "ties", "taps", "shunts"):
+        for name in (name for name in tables if name not in _SHOWN_OTHERWISE):
             columns = {
                 key: values for key, values in tables.get(name, {}).items() if key not in ("element", "index")
             }

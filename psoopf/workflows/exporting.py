@@ -11,9 +11,9 @@ from psoopf.core.errors import InputError, notice, whole
 from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.files.reading import watching_reads
 from psoopf.files.writing import check_folder, replacing
-from psoopf.network.checks.runpp import solvable
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import Notes
+from psoopf.network.model.runpp import solvable
 from psoopf.network.write import files
 from psoopf.network.write.matpower import matpower_case
 from psoopf.workflows.auditing import SetpointsLike, read_point

@@ -21,11 +21,11 @@ from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Losses
 from psoopf.dispatch.read.file import write_fleet
 from psoopf.files.owned import write_new
-from psoopf.network.checks.runpp import run_load_flow
 from psoopf.network.flow.convert import to_network
 from psoopf.network.flow.kron import loss_formula
 from psoopf.network.flow.ppc import solved_state
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.runpp import run_load_flow
 from psoopf.workflows.auditing import SetpointsLike, read_point
 from psoopf.workflows.loading import load
 

@@ -183,11 +183,15 @@ class Result:
         return table.set_index([key for key in ("period", "element", "index") if key in table])
 
     def to_pandapower(self, period: int = 1) -> Any:
-        """A new net with the set points, and their load flow in its result tables."""
+        """A new net with the set points, their load flow in its result tables, and any nodal prices."""
         if self._best.setpoints is None:
             raise InputError(f"There are no set points to hand over: {self.violations[0]}")
         row = whole("period", period, 1, self.case.periods) - 1
-        return routes.backend(self.case).solved_net(self.case, self._best.setpoints, row)
+        net = routes.backend(self.case).solved_net(self.case, self._best.setpoints, row)
+        if prices := self._best.tables.get("prices"):
+            for column, key in (("lam_p", "price_per_mwh"), ("lam_q", "price_per_mvarh")):
+                net.res_bus[column] = prices[key][row * len(net.bus) : (row + 1) * len(net.bus)]
+        return net
 
     def to_dict(self) -> dict[str, Any]:
         """What `psoopf solve --json` prints and result.json holds: enough to audit the answer again."""

@@ -91,7 +91,7 @@ def solve(
     now = time.monotonic()
     left = (plan.time_limit or math.inf) - (now - loaded_at) / len(result._trials)
     effort = effort_for(result, now - started, left, prove=prove, workers=workers) if bound else None
-    return with_bound(result, effort, prove=prove, progress=progress)
+    return _with_remedies(with_bound(result, effort, prove=prove, progress=progress))
 
 
 def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool) -> Result:
@@ -142,3 +142,12 @@ def _share_of_trials(job: tuple[Case, Plan, range, Path]) -> list[Trial]:
     with suppress(KeyboardInterrupt), bars.bar(plan.name, 0, wanted=False):
         return [] if interrupt.requested else run_trials(case, plan, numbers, None, interrupt)
     return []
+
+
+def _with_remedies(result: Result) -> Result:
+    if result.feasible or result.interrupted or result._best.stopped_by == "time":
+        return result
+    try:
+        return replace(result, _notes=(*result._notes, *routes.backend(result.case).remedies(result.case)))
+    except KeyboardInterrupt:
+        return result

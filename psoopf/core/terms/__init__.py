@@ -2,6 +2,9 @@
 
 from psoopf.core.terms.basic import COST, EMISSION, LOSS, VOLTAGE
 from psoopf.core.terms.lindex import LINDEX
+from psoopf.core.terms.operation import REDISPATCH, SHEDDING
 from psoopf.core.terms.term import Term
 
-TERMS: dict[str, Term] = {term.name: term for term in (COST, LOSS, VOLTAGE, EMISSION, LINDEX)}
+TERMS: dict[str, Term] = {
+    term.name: term for term in (COST, LOSS, VOLTAGE, EMISSION, LINDEX, REDISPATCH, SHEDDING)
+}

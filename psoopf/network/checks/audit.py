@@ -18,10 +18,12 @@ from psoopf.core.terms import TERMS
 from psoopf.core.verdict import Audit
 from psoopf.network.checks.limits import Findings, GridLimits
 from psoopf.network.checks.point import Point, PointReader
-from psoopf.network.checks.runpp import solvable
 from psoopf.network.checks.tables import Tables
 from psoopf.network.checks.terms import check_constraints, named_terms, value_of
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.net_tables import bus_rows
+from psoopf.network.model.outages import without
+from psoopf.network.model.runpp import solvable
 
 _ELSEWHERE_PU = 0.02  # voltages this far apart belong to different solutions of the load flow
 
@@ -100,7 +102,7 @@ class _Auditor:
             self.converged = False
         else:
             limits.check_outputs(found, t, point, self.p[t], self.q[t])
-            limits.check_network(found, point, emergency=False)
+            limits.check_network(found, point)
             costs += [own.price * value for own, value in zip(grid.equipment, self.equipment[t], strict=True)]
             self._score(t, point, math.fsum(costs))
             self.tables.add_network(t, point)
@@ -131,40 +133,52 @@ class _Auditor:
 
     def _audit_outages(self, t: int, start: Complex | None, advance: Callable[[int], object]) -> None:
         found, net, hour = self.found, self.bench.net, self.found.context
-        for branch in self.grid.outages:
-            found.context, before = f"{hour}, without {branch.label}", len(found.broken)
-            net[branch.table].at[branch.index, "in_service"] = False
-            point = self.bench.solve(start)
-            net[branch.table].at[branch.index, "in_service"] = True
+        for o, outage in enumerate(self.grid.outages):
+            found.context, before = f"{hour}, without {outage.label}", len(found.broken)
+            moves = outage.pickup or self.grid.corrections[o]
+            if moves:
+                self.grid.write(net, self.grid.after_outage(self.setpoints, o), t)
+            with without(net, outage):
+                point = self.bench.solve(start)
+            if moves:
+                self.grid.write(net, self.setpoints, t)
             advance(1)
             loading, most_loaded, vm = math.nan, None, np.array([math.nan])
             if point is None:
                 self._diverged()
             else:
-                self.limits.check_slacks(found, t, point)
-                self.limits.check_network(found, point, emergency=True)
+                self.limits.check_after_outage(found, t, o, point)
+                self.limits.check_network(found, point, o)
                 shares, vm = (
                     self.limits.share_of_limit(point, emergency=True),
-                    point.vm_pu[self.grid.supplied],
+                    point.vm_pu[np.isfinite(point.vm_pu)],
                 )
                 if not np.isnan(shares).all():
                     loading = float(np.nanmax(shares))
                     most_loaded = self.grid.branches[np.nanargmax(shares)].name
             excess, worst = max(found.broken[before:], key=lambda entry: entry[0], default=(0.0, None))
             description = str(worst).replace(found.context, "") if worst else None
-            row = {"name": branch.name, "feasible": worst is None, "worst": description}
+            row = {"name": outage.name, "feasible": worst is None, "worst": description}
             row |= {"most_loaded": most_loaded, "loading_percent": loading}
             row |= {"min_vm_pu": float(vm.min()), "max_vm_pu": float(vm.max())}
+            row |= {"broken": len(found.broken) - before, "excess_pu": excess}
+            row["lost_load_mw"] = self._lost_load_mw() if outage.splits and point is not None else 0.0
             self.tables.add("outages", t, {key: [value] for key, value in row.items()})
             if worst is None:
                 description = (
                     f"{most_loaded} at {loading:.1f}% of its limit" if most_loaded else "no limit is near"
                 )
-            self.outages.append((excess, np.nan_to_num(loading), branch.name, f"{hour} ({description})"))
+            self.outages.append((excess, np.nan_to_num(loading), outage.name, f"{hour} ({description})"))
+
+    def _lost_load_mw(self) -> float:
+        """Of the loads that had supply, and have none in the last load flow."""
+        net = self.bench.net
+        dark = (np.isnan(net.res_bus.vm_pu.to_numpy()) & self.grid.supplied)[bus_rows(net, "load")]
+        return float((net.load.p_mw * net.load.scaling)[dark & net.load.in_service.to_numpy()].sum())
 
     def _score(self, t: int, point: Point, cost: float) -> None:
         grid, hours = self.grid, self.grid.horizon.hours[t]
-        named = named_terms(grid, self.bench.net, point, cost)
+        named = named_terms(grid, t, self.bench.net, point, cost)
         for name, value in named.items():
             self.terms[name] += hours * value
         for term, weight in grid.objective.terms:
@@ -202,7 +216,7 @@ class _Auditor:
                 notes.append(
                     f"Limits are broken after these outages, the worst first: {listed(failing, 20)}."
                 )
-        if skipped := [branch.name for branch in self.grid.skipped_outages]:
+        if skipped := [outage.with_loss for outage in self.grid.skipped_outages]:
             notes.append(f"Skipped, because they split the network: {listed(skipped, 20)}.")
         return notes
 

@@ -76,7 +76,8 @@ class GridLimits:
             f"{named[r.members[0][:2]]} (bus {r.bus})" if len(r.members) == 1 else f"the units at bus {r.bus}"
             for r in grid.regulators
         ]
-        self.held_nodes = grid.bus_node[grid.net.bus.index.get_indexer([r.bus for r in grid.regulators])]
+        self.regulator_buses = grid.net.bus.index.get_indexer([r.bus for r in grid.regulators])
+        self.held_nodes = grid.bus_node[self.regulator_buses]
         self.slack = np.array([unit.slack for unit in units])
         self.own_q = np.array([not unit.holds_voltage for unit in units])
         self.q_limits = np.array([(unit.q_min_mvar, unit.q_max_mvar) for unit in units])
@@ -115,18 +116,24 @@ class GridLimits:
                 )
         found.within("angle", self.branch_names, point.angle_degree, self.angle_limits, "°", math.degrees(1))
 
-    def check_slacks(self, found: Findings, period: int, point: Point) -> None:
-        p = np.where(self.slack, point.p_mw, np.nan)
+    def check_after_outage(self, found: Findings, period: int, o: int, point: Point) -> None:
+        """The outputs that the outage changes."""
+        moved = self.slack.copy()
+        moved[[u for u, _ in self.grid.outages[o].pickup]] = True
+        moved[[own.place for _, own in self.grid.corrections[o] if own.key == "p_mw"]] = True
+        p = np.where(moved, point.p_mw, np.nan)
         found.within("p", self.unit_names, p, self.grid.p_limits_mw[period], "MW", self.base)
 
-    def check_network(self, found: Findings, point: Point, emergency: bool) -> None:
+    def check_network(self, found: Findings, point: Point, outage: int | None = None) -> None:
         """Reactive limits are judged per bus, because runpp's split among a bus's units is arbitrary."""
+        emergency = outage is not None
         vm_limits = self.grid.emergency_vm_limits_pu if emergency else self.grid.vm_limits_pu
+        q_limits = self.regulator_q_limits if outage is None else self.grid.outage_q_limits_mvar[outage]
+        has_supply = np.isfinite(point.vm_pu[self.regulator_buses])  # an outage may cut one off
+        q_limits = np.where(has_supply[:, None], q_limits, np.nan)
         state, names = int(emergency), self.branch_names
         found.within("vm", self.bus_names, point.vm_pu, vm_limits, "p.u.", 1.0)
-        found.within(
-            "q", self.regulator_names, point.regulator_q_mvar, self.regulator_q_limits, "Mvar", self.base
-        )
+        found.within("q", self.regulator_names, point.regulator_q_mvar, q_limits, "Mvar", self.base)
         found.at_most("s_max", names, _apparent_mva(point), self.s_max[state], "MVA", self.base)
         found.at_most(
             "loading", names, point.loading_percent, self.loading_max[state], "%", self.percent_per_pu

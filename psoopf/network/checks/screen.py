@@ -8,11 +8,11 @@ import numpy as np
 from psoopf.core.arrays import Array, Index
 from psoopf.core.costs import allowed
 from psoopf.core.horizon import Horizon
-from psoopf.network.checks.as_found import own_setpoints
-from psoopf.network.checks.runpp import solvable
+from psoopf.network.model.as_found import own_setpoints
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import ZIP_COLUMNS, bus_rows, flags, numbers
 from psoopf.network.model.parts import GridUnit
+from psoopf.network.model.runpp import solvable
 
 TOLERANCE_PU = 1e-6
 # Elements whose power is not counted below, and columns that make a net give power where negative.

@@ -14,6 +14,7 @@ from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import texts
 
 _ROUNDING_MW = 1e-9  # runpp recomputes an output, which must not land it on a dearer fuel
+_LEAST_SHED_MW = 1e-5
 
 
 class Tables:
@@ -61,6 +62,12 @@ class Tables:
         if any(unit.storage for unit in units):
             columns["e_mwh"] = charge_mwh
         self.add("generators", t, columns)
+        if shed := [k for k, unit in enumerate(units) if unit.is_shed and p_mw[k] > _LEAST_SHED_MW]:
+            rows = {
+                "name": [units[k].name.removeprefix("shed ") for k in shed],
+                "bus": [units[k].bus for k in shed],
+            }
+            self.add("shedding", t, rows | {"p_mw": p_mw[shed], "q_mvar": q_mvar[shed]})
         return costs
 
     def add_network(self, t: int, point: Point) -> None:
@@ -93,6 +100,8 @@ class Tables:
     def add_equipment(self, t: int, values: Array) -> None:
         for control, places in self.grid.equipment_places:
             for setting, value in zip(self.grid.equipment[places], values[places].tolist(), strict=True):
+                if abs(value) < control.least_shown:
+                    continue
                 row: dict[str, Any] = {} if setting.table == "shunt" else {"element": setting.table}
                 row |= {"index": setting.index, "name": setting.name} | control.shown(setting, value)
                 self.add(control.table, t, {key: [cell] for key, cell in row.items()})

@@ -14,7 +14,7 @@ from psoopf.network.checks.point import Point
 from psoopf.network.model.grid import Grid
 
 
-def named_terms(grid: Grid, net: Any, point: Point, cost: float) -> dict[str, float]:
+def named_terms(grid: Grid, period: int, net: Any, point: Point, cost: float) -> dict[str, float]:
     """Every term that the case defines, at one point. `net` holds that point's load flow."""
     terms = {
         "cost": cost,
@@ -25,6 +25,19 @@ def named_terms(grid: Grid, net: Any, point: Point, cost: float) -> dict[str, fl
     if any(unit.emission for unit in grid.units):
         outputs = zip(grid.units, point.p_mw.tolist(), strict=True)
         terms["emission"] = math.fsum(emission_of(unit.emission, p) for unit, p in outputs)
+    if any(unit.is_shed for unit in grid.units):
+        terms["shedding"] = math.fsum(
+            p for unit, p in zip(grid.units, point.p_mw, strict=True) if unit.is_shed
+        )
+    if grid.units[0].scheduled_mw:
+        changes = [
+            (unit, p - unit.scheduled_mw[period]) for unit, p in zip(grid.units, point.p_mw, strict=True)
+        ]
+        terms["redispatch"] = math.fsum(
+            change * (unit.up_cost_per_mwh if change > 0 else -unit.down_cost_per_mwh)
+            for unit, change in changes
+            if not unit.is_shed
+        )
     return terms
 
 

@@ -45,7 +45,7 @@ def _listed(layout: Layout, table: Records, positions: Array, first: int, cell: 
 
 @inlined
 def set_admittances(layout: Layout, work: Work, positions: Array, first: int, outage: int) -> None:
-    """Without the link `outage` (−1 for none). `flow/network.py` has the laws.
+    """After the outage of that number (−1 for none). `flow/network.py` has the laws.
 
     From row `first` on, `positions` holds the lanes of the equipment's settings.
     """
@@ -74,13 +74,13 @@ def set_admittances(layout: Layout, work: Work, positions: Array, first: int, ou
             gain = conj(below) * (delta / squared(below))
         one = lanes(1 + 0j)
         at_from, at_to = (d, one) if link.end == 0 else (one, d)
-        in_service = 0.0 if link.link == outage else 1.0
+        live_ends = layout.live_ends[outage, k]
         for cell in range(4):
             scale = conj(at_from if cell < 2 else at_to) * (at_from if cell % 2 == 0 else at_to)
             y = lanes(layout.links[link.link].y[cell])
             if link.series >= 0 or link.table.end > 0:
                 y += gain * link.change[cell] + _listed(layout, link.table, positions, first, cell)
-            y = scale * (y * in_service)
+            y = scale * (y * (1.0 if live_ends + cell // 2 > 1 else 0.0))
             put(work.blocks, 4 * k + cell, y)
             put(work.admittance, link.slots[cell], get(work.admittance, link.slots[cell]) + y)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from psoopf.core.arrays import Array, Complex, Index
+from psoopf.core.arrays import Array, Complex, Index, Mask
 from psoopf.core.errors import InputError
 from psoopf.network.flow.effects import Laws, rest_of, with_values
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
@@ -77,7 +77,7 @@ def _convert(grid: Grid) -> Network:
     q_offset, q_share = _q_shares(grid)
     return Network(
         base_mva=base,
-        unmodelled=(*_unmodelled(grid), *laws.unmodelled),
+        unmodelled=(*_unmodelled(grid, draws), *laws.unmodelled),
         bus_node=model.bus_node,
         island=connected_components(joined, directed=False)[1].astype(np.int64),
         shunt=laws.shunt,
@@ -92,8 +92,14 @@ def _convert(grid: Grid) -> Network:
         ends=model.ends,
         y=model.y,
         lossy=lossy,
-        outage_link=np.array(
-            [_terminals(net, model, branch)[0][0] for branch in grid.outages], dtype=np.int64
+        outage_links=tuple(
+            tuple(
+                link
+                for own in outage.branches
+                for link in model.links_of(net, own.table, own.index)
+                if link >= 0
+            )
+            for outage in grid.outages
         ),
         unit_node=unit_node,
         unit_to_node=unit_to_node,
@@ -219,7 +225,7 @@ def _q_range(net: Any, table: str, index: int, column: str) -> tuple[float, floa
     return low if math.isfinite(low) else -_NO_Q_LIMIT_MVAR, high if math.isfinite(high) else _NO_Q_LIMIT_MVAR
 
 
-def _unmodelled(grid: Grid) -> list[str]:
+def _unmodelled(grid: Grid, draws: Mask) -> list[str]:
     net = grid.net
     found = [
         f"the net's {table} elements" for table in _FACTS if table in net and net[table].in_service.any()
@@ -230,5 +236,12 @@ def _unmodelled(grid: Grid) -> list[str]:
         f"{unit.name}, a voltage-dependent load that is controllable or has a cost"
         for unit in grid.units
         if unit.table == "load" and unit.index in dependent
+    ]
+    moved = {u for outage in grid.outages for u in (*outage.units, *dict(outage.pickup))}
+    moved |= {own.place for actions in grid.corrections for _, own in actions if own.key == "p_mw"}
+    found += [
+        f"{grid.units[u].name}, which changes after an outage beside a voltage-dependent load"
+        for u in sorted(moved)
+        if draws[u]
     ]
     return found

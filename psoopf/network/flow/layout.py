@@ -1,6 +1,7 @@
 """A network in the form that the kernels read, with its nodes numbered in elimination order."""
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +84,8 @@ class Layout(NamedTuple):
     links: Records
     varying: Records
     shunts: Records
+    # (outages + 1, varying), with the normal state last: how many of a link's ends are live: 0, 1 (to) or 2.
+    live_ends: Any
     listed: Any  # (·, 4): what each position of a table adds
     fixed: Any  # the part of each slot that never changes
     tolerance: float  # on every node's mismatch, per unit
@@ -120,7 +123,7 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
     cells = [[(f, f), (f, t), (t, f), (t, t)] for f, t in ends.tolist()]
 
     laws: list[Any] = [*network.taps, *network.series, *network.listed]
-    varying_links = sorted({*(law.link for law in laws), *network.outage_link.tolist()} - {-1})
+    varying_links = sorted({*(law.link for law in laws), *chain(*network.outage_links)} - {-1})
     shunt_tables = [law for law in network.listed if law.node >= 0]
     shunt_cells = [
         (i, i) for i in row_of[[*network.shunt_node, *(law.node for law in shunt_tables)]].tolist()
@@ -151,7 +154,31 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
     # A mismatch cannot be computed more finely than the rounding of the largest admittance.
     tolerance = max(1e-9, 4e-15 * np.abs(network.y).max(initial=0))
     fixed = np.array([admittance[cell] for cell in slot_of], dtype=complex)
-    return Layout(pattern, nodes, links, varying, shunts, listed, fixed, float(tolerance)), row_of
+    return Layout(
+        pattern,
+        nodes,
+        links,
+        varying,
+        shunts,
+        _live_ends(network, varying_links),
+        listed,
+        fixed,
+        float(tolerance),
+    ), row_of
+
+
+def _live_ends(network: Network, varying_links: list[int]) -> Any:
+    """A node that loses all its links, such as a star point, follows a neighbour without drawing from it."""
+    live, place = (
+        np.full((len(network.outage_links) + 1, len(varying_links)), 2, "u1"),
+        {link: k for k, link in enumerate(varying_links)},
+    )
+    degree = np.bincount(network.ends.ravel(), minlength=network.nodes)
+    for o, links in enumerate(network.outage_links):
+        ends = network.ends[list(links)]
+        for link, (_, to) in zip(links, ends, strict=True):
+            live[o, place[link]] = (ends == to).sum() == degree[to]
+    return live
 
 
 def _equipment(network: Network, varying_links: list[int]) -> tuple[Records, Records, Any]:

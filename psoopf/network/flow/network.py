@@ -100,7 +100,7 @@ class Network:
     s_max: Array  # (NORMAL or EMERGENCY, links, end); inf for none
     i_max: Array  # the same, for current
     angle_limits: Array  # (links, min or max) of from minus to; ±inf for none. Normal state only.
-    outage_link: Index  # (len(grid.outages),)
+    outage_links: tuple[tuple[int, ...], ...]  # for each of grid.outages, the links that it takes out
 
     # Unit u injects sign·P at unit_node, and sign·Q too unless it holds a voltage.
     unit_node: Index  # (units,)

@@ -89,3 +89,9 @@ def dependent_load_element() -> Element:
     """amount·(ci·(v − 1) + cz·(v² − 1))."""
     z, law = ca.SX.sym("z", 2), ca.SX.sym("law", 2)
     return Element.of(z, law, z[1] * (law[0] * (z[0] - 1) + law[1] * (z[0] ** 2 - 1)))
+
+
+@cache
+def square_element() -> Element:
+    z, weight = ca.SX.sym("z"), ca.SX.sym("weight")
+    return Element.of(z, weight, weight * z**2)

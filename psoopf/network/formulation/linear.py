@@ -4,12 +4,12 @@ A state is one period, with or without one outage. All states stand side by side
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from psoopf.core.affine import Affine
-from psoopf.core.arrays import Array, Index
+from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.errors import Unsupported
 from psoopf.core.program import Program, Sum
 from psoopf.network.flow.convert import to_network
@@ -52,12 +52,18 @@ class GridProgram(Program):
     def __init__(self, grid: Grid, network: Network, assumed: bool) -> None:
         super().__init__()
         self.grid, self.network, self.base = grid, network, network.base_mva
-        lost = np.array([-1, *network.outage_link])
         self.period, self.outage = grid.horizon.period, grid.horizon.outage  # (states,)
         self.normal = np.flatnonzero(self.outage < 0)  # (periods,) the state without an outage
         self.emergency = (self.outage >= 0).astype(np.int64)
         # Every link that is in service in a state.
-        self.link_state, self.link = np.nonzero(np.arange(len(network.ends)) != lost[self.outage + 1, None])
+        live = np.ones((len(grid.outages) + 1, len(network.ends)), dtype=bool)
+        for o, links in enumerate(network.outage_links):
+            live[o, list(links)] = False
+        self.link_state, self.link = np.nonzero(live[self.outage])
+        ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
+        self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, len(grid.equipment))
+        if not assumed and grid.settings["corrective_tap_pos"]:
+            raise Unsupported("it does not model taps that move after an outage.")
 
         demand = network.demand[self.period]
         self.p_balance = self.rows([], demand.real, demand.real)  # (states, nodes)
@@ -68,28 +74,50 @@ class GridProgram(Program):
         self._add_storage()
 
     def vm_limits(self, assumed: bool) -> Array:
-        """(states, nodes, 2). A regulator's voltage is the same in every state of a period."""
+        """(states, nodes, 2). A regulator's voltage stays after an outage, unless it is lost or corrected."""
         network = self.network
         limits = network.vm_limits[self.emergency].copy()
         held = np.isfinite(network.vm_held)
         limits[:, held] = network.vm_held[held, None]
         ranges = np.array([regulator.vm_range_pu for regulator in self.grid.regulators])
         fixed = ranges[:, :1] == ranges[:, 1:]
-        own = limits[:, network.regulator_node]
+        shared = self.holds_voltage()[:, network.regulator_node, None]
+        own = np.where(shared, limits[:, network.regulator_node], [0.0, math.inf])
         own = np.column_stack([own[..., 0].max(axis=0), own[..., 1].min(axis=0)])
         if assumed:
             own = np.clip(own, ranges[:, :1], ranges[:, 1:])
-        limits[:, network.regulator_node] = np.where(fixed, ranges, np.sort(own))
+        own = np.where(fixed, ranges, np.sort(own))
+        in_state = limits[:, network.regulator_node]
+        corrected = np.clip(in_state, ranges[:, :1], ranges[:, 1:]) if assumed else in_state
+        own = np.where(self.correction_of("vm_pu")[..., None] >= 0, corrected, own)
+        limits[:, network.regulator_node] = np.where(self.released[..., None], in_state, own)
         return limits
 
-    def holds_voltage(self) -> Index:
-        """The nodes whose voltage does not change with an outage."""
-        return np.flatnonzero(self.network.is_source)
+    @cached_property
+    def released(self) -> Mask:
+        """(states, regulators): nothing is left to hold the voltage."""
+        none_left = np.isnan(self.grid.outage_q_limits_mvar[..., 0])
+        return np.vstack([none_left, np.zeros(len(self.grid.regulators), dtype=bool)])[self.outage]
 
-    def hourly(self, limits: Array, shared: ArrayLike) -> Index:
-        """Variables of shape (states, n) within `limits`; the `shared` ones are one for all of a period."""
-        own = np.ones(limits.shape[:2], dtype=bool)
-        own[np.ix_(self.outage >= 0, np.asarray(shared, dtype=np.int64))] = False
+    def correction_of(self, key: str) -> Index:
+        """(states, that control's settings): the variable that holds its corrective action, or −1."""
+        place = np.full((len(self.grid.outages) + 1, len(self.grid.settings[key])), -1)
+        for o, actions in enumerate(self.grid.corrections):
+            for k, action in actions:
+                if action.key == key:
+                    place[o, action.place] = k
+        position = np.hstack([self.position, np.full((self.grid.periods, 1), -1)])
+        return position[self.period[:, None], place[self.outage]]
+
+    def holds_voltage(self) -> Mask:
+        """(states, nodes): the voltage is the normal state's set point."""
+        held = np.tile(self.network.is_source, (len(self.period), 1))
+        held[:, self.network.regulator_node] = ~self.released & (self.correction_of("vm_pu") < 0)
+        return held
+
+    def hourly(self, limits: Array, shared: Mask | bool) -> Index:
+        """Variables of shape (states, n) within `limits`. A `shared` one is that of its normal state."""
+        own = ~np.broadcast_to(shared, limits.shape[:2]) | (self.outage < 0)[:, None]
         variables = np.zeros(own.shape, dtype=np.int64)
         variables[own] = self.variables(*limits[own].T)
         return np.where(own, variables, variables[self.normal[self.period]])
@@ -98,8 +126,27 @@ class GridProgram(Program):
         grid, network = self.grid, self.network
         self.slack = np.array([unit.slack for unit in grid.units])
         limits = np.where((~self.slack & assumed)[:, None], grid.p_ranges_mw, grid.p_limits_mw)
-        self.p = self.hourly(limits[self.period] / self.base, np.flatnonzero(~self.slack))  # (states, units)
+        lost, pickup = np.zeros((2, len(grid.outages) + 1, len(grid.units)))
+        for o, outage in enumerate(grid.outages):
+            lost[o, list(outage.units)] = 1.0
+            pickup[o, list(dict(outage.pickup))] = list(dict(outage.pickup).values())
+        lost, pickup, correction = lost[self.outage], pickup[self.outage], self.correction_of("p_mw")
+        moves = (pickup > 0) | (correction >= 0)
+        limits = np.where(lost[..., None], 0.0, limits[self.period]) / self.base
+        self.p = self.hourly(limits, ~self.slack & ~moves & (lost == 0))  # (states, units)
         self.sign = np.array([unit.sign for unit in grid.units])
+        # P after the outage = P before + its share of what was lost + its correction
+        before, (state, unit) = self.p[self.normal[self.period]], np.nonzero(moves)
+        self.moved_p, self.move_rows = (
+            self.p[moves],
+            self.rows([(self.p[moves], 1.0), (before[moves], -1.0)], 0.0, 0.0),
+        )
+        corrected = correction[moves] >= 0
+        self.add(self.move_rows[corrected], [(correction[moves][corrected], -1 / self.base)])
+        row, gone = np.nonzero(lost[state] * pickup[moves][:, None])
+        share = pickup[moves][row] * self.sign[unit[row]] * self.sign[gone]
+        self.add(self.move_rows[row], [(before[state[row], gone], -share)])
+        self.in_service = lost == 0  # (states, units)
         self.add(self.p_balance[:, network.unit_node], [(self.p, self.sign)])
         self.slack_splits = []  # the rows that share a node's power among its slacks
         for node in np.unique(network.unit_node[self.slack & (network.slack_share < 1)]):
@@ -116,10 +163,11 @@ class GridProgram(Program):
     def _add_reactive_power(self, assumed: bool) -> None:
         network, units = self.network, self.grid.units
         free = np.flatnonzero(np.isfinite(network.vm_held))
-        limits = [(r.q_min_mvar, r.q_max_mvar) for r in self.grid.regulators] + [(-math.inf, math.inf)] * len(
-            free
-        )
-        self.regulator_q = self.hourly(np.tile(limits, (len(self.period), 1, 1)) / self.base, [])
+        normal = np.reshape([(r.q_min_mvar, r.q_max_mvar) for r in self.grid.regulators], (1, -1, 2))
+        after = self.grid.outage_q_limits_mvar
+        by_state = np.vstack([np.where(np.isnan(after), 0.0, after), normal])[self.outage]
+        unlimited = np.tile([-math.inf, math.inf], (len(self.period), len(free), 1))
+        self.regulator_q = self.hourly(np.hstack([by_state, unlimited]) / self.base, False)
         self.add(self.q_balance[:, np.append(network.regulator_node, free)], [(self.regulator_q, 1.0)])
 
         self.q = np.full((self.grid.periods, len(units)), -1)  # of the units that hold no voltage
@@ -131,7 +179,10 @@ class GridProgram(Program):
         hourly = np.tile(np.reshape(limits, (-1, 2)), (self.grid.periods, 1, 1)) / self.base
         given = self.grid.q_given_mvar[:, own, None] / self.base
         self.q[:, own] = self.variables(*np.moveaxis(np.where(np.isnan(given), hourly, given), -1, 0))
-        self.add(self.q_balance[:, network.unit_node[own]], [(self.q[self.period][:, own], self.sign[own])])
+        self.add(
+            self.q_balance[:, network.unit_node[own]],
+            [(self.q[self.period][:, own], (self.sign * self.in_service)[:, own])],
+        )
         for k in own:
             if (ratio := units[k].q_per_p) is not None:
                 self.rows([(self.q[:, k], 1.0), (self.p[self.normal, k], -ratio)], 0.0, 0.0)

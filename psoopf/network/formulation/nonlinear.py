@@ -153,6 +153,7 @@ class Ipopt:
                 (np.where(at <= by, at, UNUSED), by, element.hessian.map(count)(*inputs, weights).nz[:])
             )
 
+        g = ca.densify(g)
         return {"x": x, "p": p, "f": f, "g": g}, {
             "grad_f": ca.Function("grad_f", [x, p], [f, ca.densify(_summed(gradient, 1, n).T)]),
             "jac_g": ca.Function("jac_g", [x, p], [g, _summed(jacobian, m, n)]),

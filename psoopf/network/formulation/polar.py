@@ -11,7 +11,7 @@ import numpy as np
 from psoopf.core.affine import Affine
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Setpoints
-from psoopf.core.program import UNUSED
+from psoopf.core.program import OBJECTIVE, UNUSED
 from psoopf.core.symbols import Corners, Symbols
 from psoopf.core.tracing import LimitRows
 from psoopf.network.flow.angles import idle_angles
@@ -23,12 +23,14 @@ from psoopf.network.formulation.elements import (
     law_parameters,
     link_element,
     shunt_element,
+    square_element,
 )
 from psoopf.network.formulation.nonlinear import Copies, Element
 from psoopf.network.formulation.priced import PricedProgram
 from psoopf.network.model.grid import Grid
 
 WIDEST_PU = 1e3  # the middle of a wider range is no sensible start
+RELUCTANCE = 5e-5  # what a corrective action at the end of its range adds to the objective
 LEAST_VM_PU = 0.05  # keeps the polar form away from its singularity
 
 
@@ -44,27 +46,71 @@ class AcProgram(PricedProgram):
         self.va = self.variables(
             np.where(np.isnan(held), -math.inf, held), np.where(np.isnan(held), math.inf, held)
         )
-        ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
-        self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, len(grid.equipment))
         self.stepped = self.position[:, np.array([s.stepped for s in grid.equipment], dtype=bool)].ravel()
         self.add_cost((Affine.of(self.position) * [setting.price for setting in grid.equipment]).sum())
         self._one = self.variables(1.0, 1.0)
 
         self.parts: list[Copies] = []
+        self._by_state, ties = self._add_corrections()
         self._limit_flows()
         self._flows = self._add_flows(
             np.arange(len(self.period)), self.vm, self.va, self.p_balance, self.q_balance, self.flow_rows
         )
         self._add_dependent_loads()
         self._limit_angles()
+        can_inject = ~np.pad(self.released, ((0, 0), (0, self.regulator_q.shape[1] - len(grid.regulators))))
         # What a load flow computes, as against what an operator sets, and the rows that decide it.
         self.results = np.concatenate(
-            [x.ravel() for x in (self.vm[:, ~network.is_source], self.regulator_q, self.p[:, self.slack])]
+            [
+                x.ravel()
+                for x in (
+                    self.vm[~self.holds_voltage()],
+                    self.regulator_q[can_inject],
+                    self.p[:, self.slack],
+                    self.moved_p,
+                )
+            ]
         )
-        self.unknowns = [self.results, self.va[:, np.isnan(network.va_held)]]
-        self.equations = [self.p_balance, self.q_balance, *self.slack_splits]
+        self.unknowns = [
+            self.results,
+            self.va[:, np.isnan(network.va_held)],
+            np.setdiff1d(self._by_state, self.position),
+        ]
+        self.equations = [self.p_balance, self.q_balance, *self.slack_splits, self.move_rows, *ties]
+        self._hold_dead_nodes()
         self.limit_rows: list[LimitRows] = []  # of the case's constraints
         self._twins: list[tuple[Index, Index]] = []  # variables, and those whose start they share
+
+    def _add_corrections(self) -> tuple[Index, list[Index]]:
+        """The variable of each setting in each state, and the rows that tie a corrected one to its own."""
+        grid, by_state, ties = self.grid, self.position[self.period], []
+        taps = grid.by_control(by_state)["tap_pos"]  # a view
+        for key, variables in (("vm_pu", self.vm[:, self.network.regulator_node]), ("tap_pos", taps)):
+            correction = self.correction_of(key)
+            moves, before = correction >= 0, variables[self.normal[self.period]]
+            if key == "tap_pos":
+                taps[moves] = self.variables(self.low[before[moves]], self.high[before[moves]])
+            ties.append(
+                self.rows(
+                    [(variables[moves], 1.0), (before[moves], -1.0), (correction[moves], -1.0)], 0.0, 0.0
+                )
+            )
+        # So that nothing moves without need. It is far too small to change the objective.
+        actions = self.position[:, [k for own in grid.corrections for k, _ in own]].reshape(1, -1)
+        weights = RELUCTANCE / self.high[actions] ** 2
+        self.parts.append(Copies(square_element(), actions, np.full(actions.shape, OBJECTIVE), weights))
+        return by_state, ties
+
+    def _hold_dead_nodes(self) -> None:
+        """A star point whose transformer is out has no equations."""
+        dead = np.ones(self.vm.shape, dtype=bool)
+        dead[self.link_state[:, None], self.network.ends[self.link]] = False
+        dead &= ~dead[self.normal[self.period]]
+        for variables, value, rows in ((self.vm, 1.0, self.p_balance), (self.va, 0.0, self.q_balance)):
+            self.low[variables[dead]] = self.high[variables[dead]] = value
+            self.row_low[rows[dead]], self.row_high[rows[dead]] = -math.inf, math.inf
+            self.unknowns = [np.setdiff1d(own, variables[dead]) for own in self.unknowns]
+            self.results = np.setdiff1d(self.results, variables[dead])
 
     def _limit_flows(self) -> None:
         network, emergency = self.network, self.emergency[self.link_state]
@@ -99,7 +145,7 @@ class AcProgram(PricedProgram):
             rows = np.array([p_rows[:, nodes].ravel(), q_rows[:, nodes].ravel()])
             self.parts.append(Copies(element, columns, rows, np.tile(parameters, len(vm))))
 
-        position, fixed = self.position[self.period[states]], np.flatnonzero(network.shunt)
+        position, fixed = self._by_state[states], np.flatnonzero(network.shunt)
         y = np.append(network.shunt[fixed], network.shunt_per_step)
         steps = np.hstack([np.full((len(vm), len(fixed)), self._one), position[:, network.shunt_setting]])
         add_shunts(shunt_element(), np.append(fixed, network.shunt_node), steps, np.array([y.real, y.imag]))
@@ -130,7 +176,7 @@ class AcProgram(PricedProgram):
             member, y = np.searchsorted(members, link[own]), network.y[link[own]].T
             settings = np.array([[law.setting for law in laws_on[k]] for k in members], dtype=np.int64)
             laws = np.array([np.concatenate([[], *map(law_parameters, laws_on[k])]) for k in members])
-            positions = self.position[self.period[self.link_state[chosen[own]]], settings[member].T]
+            positions = self._by_state[self.link_state[chosen[own]], settings[member].T]
             parameters = np.vstack([y.real, y.imag, self.flow_limits[:, chosen[own]] ** -2.0, laws[member].T])
             copies = Copies(
                 link_element(kinds), np.vstack([voltages[:, own], positions]), rows[:, own], parameters
@@ -241,6 +287,7 @@ class AcProgram(PricedProgram):
             x[self.q[self.q >= 0]] = given["q_mvar"][self.q >= 0] / self.base
             x[self.vm] = given["vm_pu"].mean()
             x[self.vm[:, self.network.regulator_node]] = given["vm_pu"][self.period]
+        x[self._by_state] = x[self.position][self.period]
         for variables, twins in self._twins:
             x[variables] = x[twins]
         return np.clip(x, self.low, self.high)

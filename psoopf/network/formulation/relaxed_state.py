@@ -44,6 +44,7 @@ class RelaxedState:
             key: Affine.of(own) for key, own in model.space.grid.by_control(model.position).items()
         }
         self.load_buses = model.space.grid.load_buses  # (buses,)
+        self._units = model.space.grid.units
         self._nodes = model.vertices[normal]
         self._links = np.flatnonzero(model.linear.outage[model.linear.link_state] < 0).reshape(
             len(normal), -1

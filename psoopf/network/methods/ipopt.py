@@ -10,6 +10,7 @@ from psoopf.core.case import Setpoints
 from psoopf.core.deadline import should_stop
 from psoopf.network.methods.local import LocalSolver, Step, local_solver
 from psoopf.network.methods.prices import price_tables
+from psoopf.network.methods.screening import Screened, screened
 from psoopf.network.model.grid import Grid
 
 # Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
@@ -18,13 +19,27 @@ MOST_SOLVES, MOST_RESTARTS = 24, 12
 
 
 def solve_ipopt(grid: Grid) -> Answer:
+    return screened_ipopt(grid).answer if grid.outages else solve_whole(grid)
+
+
+def screened_ipopt(grid: Grid) -> Screened:
+    return screened(grid, lambda part, _: solve_whole(part))
+
+
+def polish(grid: Grid, setpoints: Setpoints) -> Answer:
+    if not grid.outages:
+        return _polish_whole(grid, setpoints)
+    return screened(grid, lambda part, start: _polish_whole(part, start or setpoints), setpoints).answer
+
+
+def solve_whole(grid: Grid) -> Answer:
     """Relax the discrete choices, solve, round them, and solve again."""
     solver = local_solver(grid)
     relaxed = _first_solve(solver)
     best = _rounded(solver, relaxed)
     if not best.solved and should_stop():
         note = "Ipopt was stopped before it had converged. This is its last point, and no optimum."
-        return Answer(setpoints=solver.program.setpoints(best.solution.x), notes=(note,))
+        return Answer(setpoints=solver.program.setpoints(best.solution.x), converged=False, notes=(note,))
     if not best.solved:
         return _no_answer(solver, relaxed, best)
     notes = []
@@ -45,7 +60,7 @@ def solve_ipopt(grid: Grid) -> Answer:
     return _answer(solver, best, notes)
 
 
-def polish(grid: Grid, setpoints: Setpoints) -> Answer:
+def _polish_whole(grid: Grid, setpoints: Setpoints) -> Answer:
     """Finish within the discrete choices of `setpoints`, then try their neighbours."""
     solver = local_solver(grid)
     start = solver.load_flow(setpoints)
@@ -64,7 +79,7 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
             notes = [FRESH_START]
     if not best.solved:
         reason = "was stopped early" if should_stop() else "found no feasible point either"
-        return Answer(setpoints=None, notes=(f"Not polished: Ipopt {reason}.",))
+        return Answer(setpoints=None, converged=False, notes=(f"Not polished: Ipopt {reason}.",))
     return _answer(solver, best, notes)
 
 
@@ -113,14 +128,18 @@ def _no_answer(solver: LocalSolver, relaxed: Step, last: Step) -> Answer:
     failure = f"Ipopt found no feasible point{when} ({last.solution.reason})."
     least = solver.least_violation(solver.nearest(relaxed.solution.x), relaxed.solution.x)
     if not least.solved:
-        return Answer(setpoints=None, notes=(f"{failure} It found no solution of the load flow either.",))
+        return Answer(
+            setpoints=None,
+            converged=False,
+            notes=(f"{failure} It found no solution of the load flow either.",),
+        )
     note = f"{failure} This is the point that breaks the limits least; it is no proof that none exists."
-    return Answer(setpoints=solver.program.setpoints(least.x), notes=(note,))
+    return Answer(setpoints=solver.program.setpoints(least.x), converged=False, notes=(note,))
 
 
 def _answer(solver: LocalSolver, step: Step, notes: list[str]) -> Answer:
     return Answer(
         setpoints=solver.program.setpoints(step.solution.x),
         notes=tuple(notes),
-        tables=price_tables(solver.program, step.solution),
+        tables=price_tables(solver.program, step.solution, solver.jacobian(step)),
     )

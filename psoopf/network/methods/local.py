@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,11 @@ class LocalSolver:
         held = np.isfinite(choice.positions)
         low[program.stepped[held]] = high[program.stepped[held]] = choice.positions[held]
         return low, high, self.pieces.apply(choice.arcs, low, high)
+
+    def jacobian(self, step: Step) -> Any:
+        """Of the rows at the step's point, as a sparse matrix."""
+        parameters = self._bounds(self.program, step.choice)[2].ravel("F")
+        return self.ipopt.derivatives["jac_g"](step.solution.x, parameters)[1].sparse().tocsr()
 
     def load_flow(self, setpoints: Setpoints) -> Array:
         """The whole operating point at `setpoints`, or a flat start with them if there is none."""

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
-from psoopf.core.arrays import Index
+from psoopf.core.arrays import Array, Index
 from psoopf.core.case import Columns
 from psoopf.core.ipopt import Solution
 from psoopf.network.formulation.polar import AcProgram
@@ -16,13 +17,20 @@ AT_LIMIT = 1e-5
 LEAST_PRICE = 1e-6
 
 
-def price_tables(program: AcProgram, solution: Solution) -> dict[str, Columns]:
+def price_tables(program: AcProgram, solution: Solution, jacobian: Any) -> dict[str, Columns]:
     """Both are in units of the objective, and hold with the discrete choices fixed."""
-    return {"prices": _nodal_prices(program, solution), "shadow_prices": _Shadows(program, solution).table()}
+    return {
+        "prices": _nodal_prices(program, solution, jacobian),
+        "shadow_prices": _Shadows(program, solution).table(),
+    }
 
 
-def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
-    """What one more MW or Mvar of load at a bus adds, in all states of its period together."""
+def _nodal_prices(program: AcProgram, solution: Solution, jacobian: Any) -> Columns:
+    """What one more MW or Mvar of load at a bus adds, in all states of its period together.
+
+    The price of P is split into that at the slack, that of the losses on the way, and the rest, which is
+    due to limits.
+    """
     grid, node = program.grid, program.network.bus_node
     table: Columns = (
         {"period": np.repeat(np.arange(grid.periods) + 1, len(node)).tolist()} if grid.periods > 1 else {}
@@ -31,12 +39,48 @@ def _nodal_prices(program: AcProgram, solution: Solution) -> Columns:
         "index": grid.net.bus.index.tolist() * grid.periods,
         "name": texts(grid.net.bus, "name") * grid.periods,
     }
+    by_node = {}
     for column, rows in (("price_per_mwh", program.p_balance), ("price_per_mvarh", program.q_balance)):
         prices = -solution.row_multipliers[rows].reshape(grid.periods, -1, rows.shape[1]).sum(axis=1) / (
             program.base * grid.objective.scale * grid.horizon.duration_h[:, None]
         )
-        table[column] = np.where(node >= 0, prices[:, node], np.nan).ravel().tolist()
-    return table
+        by_node[column] = prices
+    reference, served = _reference_nodes(program), _slack_per_load(program, jacobian)
+    energy = by_node["price_per_mwh"][:, reference]
+    by_node |= {"energy_per_mwh": energy, "loss_per_mwh": energy * (served - 1)}
+    by_node["congestion_per_mwh"] = by_node["price_per_mwh"] - energy * served
+    return table | {
+        key: np.where(node >= 0, own[:, node], np.nan).ravel().tolist() for key, own in by_node.items()
+    }
+
+
+def _reference_nodes(program: AcProgram) -> Index:
+    """For each node, that of its island's first slack."""
+    network = program.network
+    slacks = network.unit_node[program.slack]
+    return slacks[np.unique(network.island[slacks], return_index=True)[1]][network.island]
+
+
+def _slack_per_load(program: AcProgram, jacobian: Any) -> Array:
+    """(periods, nodes): how much more the slacks give for one more MW of load, with all set points held.
+
+    That is the adjoint of the load flow: Jᵀ·μ = 1 at the slacks' P, and 0 at its other unknowns.
+    """
+    network, normal = program.network, program.normal
+    one_per_node = np.flatnonzero(program.slack)[
+        np.unique(network.unit_node[program.slack], return_index=True)[1]
+    ]
+    p = program.p[normal][:, one_per_node]
+    others = program.vm[normal][:, ~network.is_source], program.va[normal][:, np.isnan(network.va_held)]
+    columns = np.concatenate([own.ravel() for own in (p, *others, program.regulator_q[normal])])
+    rows = np.append(program.p_balance[normal], program.q_balance[normal])
+    try:
+        adjoint = splu(jacobian[rows][:, columns].T.tocsc()).solve(
+            np.where(np.arange(len(rows)) < p.size, 1.0, 0.0)
+        )
+    except RuntimeError:  # exactly at voltage collapse
+        return np.full((len(normal), network.nodes), np.nan)
+    return adjoint[: len(rows) // 2].reshape(len(normal), -1)
 
 
 class _Shadows:

@@ -1,4 +1,4 @@
-"""A net's branches with their limits, and the outages that it must survive."""
+"""A net's branches with their limits."""
 
 import math
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.errors import InputError, Unsupported
-from psoopf.network.model.net_tables import SIDES, Finder, Notes, bus_rows, element_names, numbers
+from psoopf.core.errors import InputError
+from psoopf.network.model.net_tables import SIDES, Notes, bus_rows, element_names, numbers
 from psoopf.network.model.parts import Branch
 from psoopf.network.model.topology import Topology
 
@@ -79,33 +79,3 @@ def _rated_mva(net: Any, table: str) -> Array:
         return numbers(frame, "sn_mva") * factor
     kv = numbers(net.bus, "vn_kv")[bus_rows(net, "line", "from_bus")]
     return math.sqrt(3) * kv * numbers(frame, "max_i_ka", math.inf) * factor
-
-
-def choose_outages(
-    net: Any, topology: Topology, branches: tuple[Branch, ...], wanted: tuple[str, ...], notes: Notes
-) -> tuple[tuple[Branch, ...], tuple[Branch, ...]]:
-    """The outages that leave the network in one piece, and those that would split it."""
-    if not wanted:
-        return (), ()
-    if wanted == ("all",):
-        chosen = [branch for branch in branches if branch.table != "trafo3w"]
-        three = [branch.name for branch in branches if branch.table == "trafo3w"]
-        notes.leave_out("Outages of three-winding transformers are not covered", three)
-    else:
-        finder = Finder(net, "branch", tuple(SIDES))
-        by_key = {(branch.table, branch.index): branch for branch in branches}
-        chosen = []
-        for name in wanted:
-            key = finder.find(name)
-            if key not in by_key:
-                raise InputError(f"The outage {name} is of a branch that is already out of service or dead.")
-            if key[0] == "trafo3w":
-                raise Unsupported(
-                    f"The outage {name} is of a three-winding transformer, which is not covered."
-                )
-            chosen.append(by_key[key])
-    splits = {branch: topology.splits((branch.table, branch.index)) for branch in chosen}
-    skipped = tuple(branch for branch, split in splits.items() if split)
-    record = notes.warn if wanted == ("all",) else notes.leave_out  # "all" means all that can be survived
-    record("Outages that would split the network are skipped", [branch.name for branch in skipped])
-    return tuple(branch for branch, split in splits.items() if not split), skipped

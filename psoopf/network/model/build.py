@@ -12,14 +12,17 @@ from psoopf.core.constraint import Constraint, parse_limit
 from psoopf.core.errors import InputError
 from psoopf.core.horizon import horizon_of
 from psoopf.network.model import describe
-from psoopf.network.model.branches import choose_outages, read_branches
+from psoopf.network.model.as_found import scheduled_outputs
+from psoopf.network.model.branches import read_branches
 from psoopf.network.model.capability import read_capabilities
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.controls.reserves import with_system_reserve
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.interfaces import read_interfaces
 from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
+from psoopf.network.model.outages import choose_outages
 from psoopf.network.model.parts import GridParts, GridUnit
+from psoopf.network.model.shedding import with_shedding
 from psoopf.network.model.source import GridSource, Profile
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.topology import Topology
@@ -63,6 +66,9 @@ def build_grid(source: GridSource) -> Grid:
         net = with_system_reserve(net, source.reserve)
     profile = source.profile or Profile(periods=1)
     controls = source.controls
+    if source.shed or source.objective.weight("shedding"):
+        net, profile = with_shedding(net, topology, profile, load_p, source.lost_load_cost)
+        topology = Topology(net)
 
     rules = UnitRules(
         move_p="p" in controls,
@@ -83,7 +89,6 @@ def build_grid(source: GridSource) -> Grid:
     vm_limits, emergency_vm_limits = read_vm_limits(net, topology, notes)
     regulators = read_regulators(net, topology, vm_limits, "voltage" in controls, notes)
     branches = read_branches(net, topology, notes)
-    outages, skipped = choose_outages(net, topology, branches, source.outages, notes)
     stranded = _stranded(net, topology, notes)
     parts = GridParts(
         net=net,
@@ -96,8 +101,15 @@ def build_grid(source: GridSource) -> Grid:
         units=units,
         regulators=regulators,
         branches=branches,
+        corrective_mw=source.corrective_mw,
+        corrective=source.corrective,
     )
-    settings = {control.key: control.settings(parts) for control in CONTROLS}
+    outages, skipped = choose_outages(parts, source.outages, source.participation)
+    if not source.outages and (source.corrective_mw or source.corrective):
+        notes.warn("There are no outages, so corrective actions have no effect.")
+    parts, settings = replace(parts, outages=outages), parts.settings
+    for control in CONTROLS:
+        settings[control.key] = control.settings(parts)
     constraints = _constraints(parts, source)
     for control in CONTROLS:
         constraints += tuple(control.constraints(parts, settings[control.key])) if control.constraints else ()
@@ -142,6 +154,9 @@ def build_grid(source: GridSource) -> Grid:
     )
     for term in grid.terms:
         term.require(grid)
+    if any(term.name == "redispatch" for term in grid.terms):
+        outputs = zip(units, scheduled_outputs(grid).T.tolist(), strict=True)
+        return replace(grid, units=tuple(replace(unit, scheduled_mw=tuple(p_mw)) for unit, p_mw in outputs))
     return grid
 
 

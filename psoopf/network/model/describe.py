@@ -42,8 +42,8 @@ def facts(grid: Grid) -> dict[str, Any]:
         "buses_without_supply": int((~grid.supplied).sum()),
         "hours": None if grid.horizon.is_hourly else grid.horizon.total_h,
         "limits": [str(constraint) for constraint in grid.constraints if str(constraint)],
-        "outages": [branch.name for branch in grid.outages],
-        "skipped_outages": [branch.name for branch in grid.skipped_outages],
+        "outages": [outage.name for outage in grid.outages],
+        "skipped_outages": [outage.name for outage in grid.skipped_outages],
     }
     return plain(shown | {key: value for key, value in optional.items() if value})
 
@@ -88,7 +88,7 @@ def tables(grid: Grid) -> dict[str, Columns]:
 def _equipment(grid: Grid) -> dict[str, Columns]:
     rows: dict[str, list[dict[str, Any]]] = {}
     for control in EQUIPMENT:
-        for setting in grid.settings[control.key]:
+        for setting in grid.settings[control.key] if control.readers else ():
             row = {"name": setting.name, "element": setting.table, "index": setting.index}
             row |= {"position": setting.found, "low": setting.low, "high": setting.high}
             row |= {} if control.unit == "steps" else {"unit": control.unit}
@@ -129,7 +129,7 @@ def document(grid: Grid) -> dict[str, Any]:
         "objective": grid.objective.name,
         "taps": source.taps,
         "controls": [name for name in source.controls if name in _FIRST_CONTROLS or name in in_use],
-        "outages": [(branch.table, branch.index) for branch in grid.outages],
+        "outages": [own.elements if len(own.elements) > 1 else own.elements[0] for own in grid.outages],
         "ramp_scale": source.ramp_scale,
         "sn_mva": net.sn_mva,
         "f_hz": net.f_hz,
@@ -145,6 +145,10 @@ def document(grid: Grid) -> dict[str, Any]:
         content["hours"] = grid.horizon.hours
     if not np.isnan(grid.q_given_mvar).all():
         content["q_given_mvar"] = grid.q_given_mvar
+    if any(outage.pickup for outage in grid.outages):
+        content["participation"] = source.participation
+    if any(grid.corrections):
+        content["corrective"] = [source.corrective_mw, *source.corrective]
     if source.limits:
         content["limits"] = [str(constraint) for constraint in grid.constraints]
     return plain(content)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Case, Setpoints
-from psoopf.core.controls import Control, Setting
+from psoopf.core.controls import Control, Correction, Setting
 from psoopf.core.errors import InputError, notice, whole
 from psoopf.core.options import NETWORK
 from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.impedance_taps import follow_taps
-from psoopf.network.model.parts import Branch, GridUnit, Regulator
+from psoopf.network.model.parts import Branch, GridUnit, Outage, Regulator
 from psoopf.network.model.source import GridSource
 from psoopf.network.model.startup import copy_net
 
@@ -46,7 +46,7 @@ class Grid(Case):
     # (periods, len(net.load)) values for net.load.p_mw and q_mvar, before scaling; None for a snapshot.
     load_p_mw: Array | None = None
     load_q_mvar: Array | None = None
-    skipped_outages: tuple[Branch, ...] = ()  # these would split the network
+    skipped_outages: tuple[Outage, ...] = ()  # these would split the network
     demand_mw: Array  # (periods,) of the fixed loads
     # (len(net.bus),): whether a bus has supply, and labels shared by fused and by connected buses.
     supplied: Mask
@@ -56,8 +56,73 @@ class Grid(Case):
     warnings: tuple[str, ...] = ()  # the assumptions that the user is told without asking
 
     @property
-    def outages(self) -> tuple[Branch, ...]:
+    def outages(self) -> tuple[Outage, ...]:
         return self.horizon.outages
+
+    @cached_property
+    def corrections(self) -> list[list[tuple[int, Correction]]]:
+        """For each outage, its corrective actions with their places in `equipment`."""
+        by_outage: list[list[tuple[int, Correction]]] = [[] for _ in self.outages]
+        for k, setting in enumerate(self.equipment):
+            if isinstance(setting.effect, Correction):
+                by_outage[setting.effect.outage].append((k, setting.effect))
+        return by_outage
+
+    @cached_property
+    def outage_q_limits_mvar(self) -> Array:
+        """(outages, regulators, 2); NaN where nothing is left to hold the voltage."""
+        own = np.reshape(
+            [(regulator.q_min_mvar, regulator.q_max_mvar) for regulator in self.regulators], (-1, 2)
+        )
+        limits = np.tile(own.astype(float), (len(self.outages), 1, 1))
+        for o, outage in enumerate(self.outages):
+            for r, left in outage.q_limits_mvar:
+                limits[o, r] = left or np.nan
+        return limits
+
+    def after_outage(self, setpoints: Setpoints, o: int) -> Setpoints:
+        """The set points once the lost output is picked up, and the corrective actions are taken.
+
+        A corrected voltage or tap stops at the end of its range.
+        """
+        after = Setpoints(**{key: values.copy() for key, values in self.complete(setpoints).items()})
+        outage, changes = self.outages[o], self.equipment_values(setpoints)
+        lost = sum(self.units[u].sign * after.p_mw[:, u] for u in outage.units)
+        for u, share in outage.pickup:
+            after.p_mw[:, u] += self.units[u].sign * share * lost
+        for k, correction in self.corrections[o]:
+            values, own = (
+                after[correction.key][:, correction.place],
+                self.settings[correction.key][correction.place],
+            )
+            values += changes[:, k]
+            if correction.key != "p_mw":
+                values.clip(own.low, own.high, out=values)
+        return after
+
+    def with_splitting_outages(self) -> Grid:
+        """For the audit alone: the outages that split the network count too."""
+        return replace(
+            self, horizon=self.horizon.with_outages(self.outages + self.skipped_outages), skipped_outages=()
+        )
+
+    def with_outages(self, places: Sequence[int]) -> Grid:
+        """This grid with some of its outages, and only their corrective actions."""
+        renumbered = {old: new for new, old in enumerate(places)}
+
+        def kept(setting: Setting) -> Iterator[Setting]:
+            if not isinstance(effect := setting.effect, Correction):
+                yield setting
+            elif effect.outage in renumbered:
+                yield replace(setting, effect=replace(effect, outage=renumbered[effect.outage]))
+
+        settings = {
+            key: tuple(new for own in settings for new in kept(own))
+            for key, settings in self.settings.items()
+        }
+        return replace(
+            self, horizon=self.horizon.with_outages([self.outages[o] for o in places]), settings=settings
+        )
 
     @cached_property
     def equipment(self) -> tuple[Setting, ...]:

@@ -23,6 +23,7 @@ SIDES = {
 }
 ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
 REFERENCE_COLUMN = "dc_reference"  # marks a gen that only holds the angle of an island fed by DC lines
+SHED_COLUMN = "sheds_load"  # of an sgen that stands for what a load sheds: that load's index
 
 Key = tuple[str, int]  # (table, index)
 

@@ -1,11 +1,11 @@
 """The parts of a network that an OPF moves or limits. Indices are the pandapower net's own."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from psoopf.core.arrays import Array
-from psoopf.core.controls import label
+from psoopf.core.controls import Setting, label
 from psoopf.core.costs import Curve
 from psoopf.core.unit import Unit
 from psoopf.network.model.net_tables import Notes
@@ -47,6 +47,18 @@ class GridUnit(Unit):
     q_per_p: float | None = None  # a fixed power factor: Q is q_per_p·P, and no control of its own
     q_cost: Curve = Curve()  # of Q in Mvar; a DC line's is of res_dcline.q_from_mvar
     storage: Storage | None = None
+    is_shed: bool = False  # it stands for what a load sheds
+    participation: float = 0.0  # its weight in replacing a lost generator
+    corrective_mw: float | None = None  # how far it may move after an outage; None: as far as any unit
+    scheduled_mw: tuple[float, ...] = ()  # by period, what a redispatch is measured from
+    up_cost_per_mwh: float = 1.0  # of a redispatch
+    down_cost_per_mwh: float = 1.0
+
+    @property
+    def can_follow(self) -> bool:
+        """True if its P, and nothing else, can change after an outage."""
+        is_plain = self.table != "dcline" and not self.q_per_p and not self.is_shed
+        return is_plain and self.p_range_mw[0] < self.p_range_mw[1]
 
     @property
     def span_mw(self) -> tuple[float, float]:
@@ -98,6 +110,32 @@ class Branch:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Outage:
+    """Elements that are lost together."""
+
+    name: str
+    label: str  # in a message
+    elements: tuple[tuple[str, int], ...]  # (table, index)
+    branches: tuple[Branch, ...] = ()
+    units: tuple[int, ...] = ()  # places among the grid's units
+    pickup: tuple[tuple[int, float], ...] = ()  # (unit, its share of the lost output); slacks take the rest
+    # (regulator, the Q limits of its members that are left); None if none is, which frees its voltage.
+    q_limits_mvar: tuple[tuple[int, tuple[float, float] | None], ...] = ()
+    splits: bool = False  # it divides the network
+    cut_off_mw: float = 0.0  # the load that then has no slack
+
+    @property
+    def with_loss(self) -> str:
+        return f"{self.name} ({self.cut_off_mw:.6g} MW lost)" if self.cut_off_mw else self.name
+
+    @property
+    def spelling(self) -> str:
+        """What the option `outages` takes for it."""
+        elements = "+".join(f"{table}:{index}" for table, index in self.elements)
+        return f"{self.name}={elements}" if self.name == self.label and len(self.elements) > 1 else elements
+
+
+@dataclass(frozen=True, kw_only=True)
 class GridParts:
     """What is known of a grid when its controls and constraints are read."""
 
@@ -111,3 +149,7 @@ class GridParts:
     p_ranges_mw: Array
     regulators: tuple[Regulator, ...]
     branches: tuple[Branch, ...]
+    corrective_mw: float
+    corrective: tuple[str, ...]
+    outages: tuple[Outage, ...] = ()
+    settings: dict[str, tuple[Setting, ...]] = field(default_factory=dict)  # of the controls read so far

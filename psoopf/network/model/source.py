@@ -12,6 +12,7 @@ from psoopf.core.objective import Objective, parse_objective
 from psoopf.core.options import NETWORK, replaceable
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.net_tables import Key, Notes
+from psoopf.network.model.outage_table import is_table, read_outages
 
 OPTIONS = replaceable(NETWORK)
 TAP_MODES = ("stepped", "continuous", "fixed")
@@ -59,6 +60,11 @@ class GridSource:
     objective: Objective = field(default_factory=Objective)
     controls: tuple[str, ...] = USUAL_CONTROLS
     outages: tuple[str, ...] = ()
+    participation: str = "factors"  # a unit's own; where none has one, the slack takes all
+    corrective_mw: float = 0.0
+    corrective: tuple[str, ...] = ()
+    shed: bool = False
+    lost_load_cost: float = 10_000.0
     ramp_scale: float = 1.0
     limits: tuple[GivenLimit, ...] = ()
     period_minutes: float | None = None
@@ -76,7 +82,7 @@ class GridSource:
 
 def _check(option: str, value: Any) -> Any:
     match option:
-        case "demand" | "reserve":
+        case "demand" | "reserve" | "corrective_mw" | "lost_load_cost":
             return number(option, value, 0, 1e9)
         case "taps":
             return one_of("taps mode", value, TAP_MODES)
@@ -92,8 +98,23 @@ def _check(option: str, value: Any) -> Any:
         case "period_minutes":
             return check_period_minutes(value)
         case "outages":
-            names = _names(option, value)
+            names = read_outages(value) if is_table(value) else _names(option, value)
             return ("all",) if [name.lower() for name in names] == ["all"] else tuple(names)
+        case "participation":
+            return one_of("participation", value, ("slack", "capacity", "factors"))
+        case "corrective":
+            return tuple(
+                sorted(
+                    {
+                        one_of("corrective control", n.lower(), ("voltage", "taps"))
+                        for n in _names(option, value)
+                    }
+                )
+            )
+        case "shed":
+            if not isinstance(value, bool):
+                raise InputError(f"shed must be true or false, not {value!r}.")
+            return value
         case "ramp_scale":
             if number(option, value) <= 0:
                 raise InputError(f"ramp_scale must be above 0, not {value}.")

@@ -1,5 +1,6 @@
 """Which buses are one node, which have supply, and which outages would split the network."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class Topology:
 
         self.node: Index = _components(fusing, len(net.bus))
         self._part = _components(self._edges, self._size)
-        self._live = np.isin(self._part, self._part[self._slack_rows()])
+        self._slacks = self._slack_rows()
+        self._live = np.isin(self._part, self._part[self._slacks])
         self.island: Index = self._part[: len(net.bus)]
         self.supplied: Mask = self._live[: len(net.bus)] & self._bus_on
 
@@ -45,12 +47,14 @@ class Topology:
         """Which branches of `table` are connected to supply at one end or more."""
         return self._live[self._first[table] : self._first[table] + len(self._net[table])]
 
-    def splits(self, branch: Key) -> bool:
-        """Whether some buses lose every path to each other without `branch`."""
-        table, index = branch
-        vertex = self._first[table] + self._net[table].index.get_loc(index)
-        own = self._edges[1] == vertex
-        return len(set(_components(self._edges[:, ~own], self._size)[self._edges[0, own]])) > 1
+    def without(self, branches: Sequence[Key]) -> tuple[bool, Mask]:
+        """Whether the network falls apart without these, and which buses then lose their supply."""
+        vertices = [self._first[table] + self._net[table].index.get_loc(index) for table, index in branches]
+        parts = _components(self._edges[:, ~np.isin(self._edges[1], vertices)], self._size)[
+            : len(self.island)
+        ]
+        splits = len(np.unique(parts[self.supplied])) > len(np.unique(self.island[self.supplied]))
+        return splits, self.supplied & ~np.isin(parts, parts[self._slacks])
 
     def _slack_rows(self) -> Index:
         net = self._net

@@ -73,6 +73,10 @@ class UnitTerms(Entry, WeatherKeys):
     p_previous_mw: float | None = None
     ramp_up_mw: NonNegativeFloat | None = None
     ramp_down_mw: NonNegativeFloat | None = None
+    participation: NonNegativeFloat = 0.0
+    corrective_mw: NonNegativeFloat | None = None
+    up_cost_per_mwh: float = 1.0
+    down_cost_per_mwh: float = 1.0
     q_per_p: float | None = None
     end_e_mwh: NonNegativeFloat | None = None
     charge_efficiency: float = Field(default=1.0, gt=0, le=1)
@@ -96,6 +100,8 @@ class UnitTerms(Entry, WeatherKeys):
             a.p_max_mw != b.p_min_mw for a, b in pairwise(fuels)
         ):
             raise ValueError("each fuel must start where the one before it ends, in rising order")
+        if self.up_cost_per_mwh + self.down_cost_per_mwh < 0:
+            raise ValueError("up_cost_per_mwh and down_cost_per_mwh may not add up to less than 0")
         if (self.e == 0) != (self.f == 0):
             raise ValueError("a valve-point ripple needs both e and f")
         if self.e and fuels:

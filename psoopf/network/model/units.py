@@ -13,6 +13,7 @@ from psoopf.core.errors import InputError
 from psoopf.files.reading import placed
 from psoopf.network.model.costs import read_costs
 from psoopf.network.model.net_tables import (
+    SHED_COLUMN,
     UNIT_TABLES,
     Key,
     Notes,
@@ -74,7 +75,7 @@ def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> 
     if len(units) > MAX_UNITS:
         raise InputError(f"The net has {len(units):,} units; the limit is {MAX_UNITS:,}.")
     units = [units[k] for k in np.argsort(order, kind="stable")]
-    if not any(unit.cost.pieces or unit.q_cost.pieces for unit in units):
+    if not any(unit.cost.pieces or unit.q_cost.pieces for unit in units if not unit.is_shed):
         notes.warn("The net has no costs, so generation is minimised: every MW generated costs 1 $/h.")
         units = [_priced_by_generation(unit) for unit in units]
     else:
@@ -119,6 +120,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
         "max_e": numbers(frame, "max_e_mwh"),
         "soc": numbers(frame, "soc_percent"),
         "order": numbers(frame, ORDER_COLUMN, math.inf),
+        "is_shed": np.isfinite(numbers(frame, SHED_COLUMN)),
         "terms": np.array(texts(frame, TERMS_COLUMN), dtype=object),
     }
     active = topology.active(table, at)
@@ -128,7 +130,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
 
 def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> GridUnit:
     holds_voltage = table in ("ext_grid", "gen", "dcline")
-    moves_p = row["slack"] or (row["controllable"] and rules.move_p)
+    moves_p = row["slack"] or row["is_shed"] or (row["controllable"] and rules.move_p)
     moves_q = holds_voltage or (row["controllable"] and rules.move_q)
     p_min, p_max = (row["p_min"], row["p_max"]) if moves_p else (row["p"], row["p"])
     q_min, q_max = (row["q_min"], row["q_max"]) if moves_q else (row["q"], row["q"])
@@ -144,6 +146,7 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> GridU
         name=name,
         bus=row["bus"],
         slack=row["slack"],
+        is_shed=row["is_shed"],
         p_mw=row["p"],
         q_mvar=row["q"],
         p_min_mw=p_min,
@@ -177,11 +180,19 @@ def _with_terms(
         if unit.holds_voltage:
             raise InputError(f"{place}: q_per_p is for an sgen, load or storage; this unit holds a voltage.")
         unit = at_power_factor(unit, terms.q_per_p)
+    if (terms.participation or terms.corrective_mw) and (unit.table == "dcline" or unit.q_per_p):
+        raise InputError(
+            f"{place}: a DC line, or a unit at a fixed power factor, cannot move after an outage."
+        )
     return replace(
         unit,
         cost=cost,
         q_cost=terms.q_cost() or unit.q_cost,
         emission=terms.emission.curve() if terms.emission else None,
+        participation=terms.participation,
+        corrective_mw=terms.corrective_mw,
+        up_cost_per_mwh=terms.up_cost_per_mwh,
+        down_cost_per_mwh=terms.down_cost_per_mwh,
         zones_mw=tuple(sorted(terms.zones_mw)),
         p_previous_mw=terms.p_previous_mw,
         ramp_up_mw=math.inf if terms.ramp_up_mw is None else terms.ramp_up_mw * rules.ramp_scale,
@@ -221,7 +232,7 @@ def _storage(place: str, terms: UnitTerms, row: dict[str, Any], periods: int, no
 
 
 def _priced_by_generation(unit: GridUnit) -> GridUnit:
-    if unit.table in ("load", "dcline"):
+    if unit.table in ("load", "dcline") or unit.is_shed:
         return unit
     return replace(unit, cost=Curve((Piece((0.0, unit.sign)),)))
 

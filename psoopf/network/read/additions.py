@@ -25,6 +25,7 @@ from psoopf.network.model.net_tables import (
     append_rows,
     numbers,
 )
+from psoopf.network.model.outage_table import is_table
 from psoopf.network.model.source import OPTIONS, GridSource
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.unit_keys import TERMS_COLUMN, UnitTerms, terms_document
@@ -67,7 +68,10 @@ def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridS
     notes = source.notes + additions.notes
     source = replace(source, net=net, reader_notes=source.reader_notes.copy(), notes=notes, **header)
     with placed(place):
-        source = source.with_options(**additions.model_dump(include=set(OPTIONS), exclude_unset=True))
+        options = additions.model_dump(include=set(OPTIONS), exclude_unset=True)
+        if isinstance(options.get("outages"), str) and is_table(options["outages"]):
+            options["outages"] = folder / options["outages"]
+        source = source.with_options(**options)
     if additions.profile is None:
         return source
     from psoopf.network.read.profile import read_profile

@@ -29,7 +29,7 @@ _NAMES = {
 }
 _VALUES = ("p_mw", "q_mvar", "vm_pu", *(column for control in EQUIPMENT for column in control.readers))
 # A result keeps these set points beside its generators.csv.
-_BESIDE = tuple(dict.fromkeys(f"{control.table}.csv" for control in EQUIPMENT))
+_BESIDE = tuple(dict.fromkeys(f"{control.table}.csv" for control in EQUIPMENT if control.readers))
 
 
 def read_setpoints(grid: Grid, source: Any) -> Setpoints:

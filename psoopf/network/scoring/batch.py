@@ -77,6 +77,13 @@ class Batch:
             flows=flows.copy().view(complex),
         )
 
+    def excess_by_outage(self, x: Array) -> Array:
+        """How far one point breaks the limits after each outage, in per unit, summed over the periods."""
+        by_outage = self._arrays()[1].by_outage
+        by_outage[:] = 0.0
+        self.scores(x[None])
+        return by_outage[:, 0].copy()
+
     @property
     def traced_bytes(self) -> int:
         """Of one point."""

@@ -18,6 +18,7 @@ from psoopf.network.flow import lanes
 from psoopf.network.flow.layout import Records, record
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
+from psoopf.network.scoring.outage_records import OutageRecords, outage_records
 
 SUMMED_TERMS = ("cost", "loss", "voltage", "emission")  # the kernel adds these up as it goes
 SET, BALANCES, FREE = range(3)  # a unit's P: set by the particle; its island's only slack; one of several
@@ -54,7 +55,7 @@ class Encoding(NamedTuple):
     intervals: Array  # (·, 2): arcs, which are stretches of allowed output with a smooth cost, and zones
     pieces: Records
     coefficients: Array  # of the pieces
-    outages: Index
+    outages: OutageRecords
     demand: Array  # (periods, nodes), complex and per unit, in the layout's order
     drawn: Array  # the same for `Network.drawn`
     start: Array  # the same shape: the voltages from which every load flow starts
@@ -77,7 +78,9 @@ class Scratch(NamedTuple):
     past: Array  # by unit: the previous P and the stored energy, as a pair
     sums: Array  # two pairs by island
     q_beside: Array  # by regulator: what else is injected at its node, per unit
-    kept: Array  # the base case's voltages, during the outages
+    kept: Array  # by node, during the outages: the base case's voltage and its injection
+    corrected: Array  # `settings` after an outage
+    by_outage: Array  # each one's broken limits in per unit, added up over all that has been scored
     flows: Array  # at both ends of each link
 
 
@@ -113,7 +116,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
         intervals=np.array(intervals, dtype=float).reshape(-1, 2),
         pieces=np.array(pieces, PIECE),
         coefficients=np.array(coefficients, dtype=float),
-        outages=network.outage_link,
+        outages=outage_records(grid),
         demand=np.ascontiguousarray(network.demand[:, order]),
         drawn=np.ascontiguousarray(network.drawn[:, order]),
         start=np.ones((grid.periods, network.nodes), dtype=complex),
@@ -206,7 +209,7 @@ def _power_scale(grid: Grid, network: Network) -> float:
 
 
 def scratch_for(encoding: Encoding, links: int) -> Scratch:
-    units, islands = len(encoding.units), encoding.needs.shape[1]
+    units, islands, outages = len(encoding.units), encoding.needs.shape[1], len(encoding.outages.records)
     return Scratch(
         x=lanes.zeros(encoding.width),
         p=lanes.zeros(units),
@@ -216,6 +219,8 @@ def scratch_for(encoding: Encoding, links: int) -> Scratch:
         past=lanes.zeros(units, pairs=True),
         sums=lanes.zeros(2 * islands, pairs=True),
         q_beside=lanes.zeros(len(encoding.regulators)),
-        kept=lanes.zeros(encoding.start.shape[1] * bool(len(encoding.outages)), pairs=True),
+        kept=lanes.zeros(2 * encoding.start.shape[1] if outages else 0, pairs=True),
+        corrected=lanes.zeros(len(encoding.spans)),
+        by_outage=lanes.zeros(outages),
         flows=lanes.zeros(2 * links, pairs=True),
     )

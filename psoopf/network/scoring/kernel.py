@@ -6,16 +6,15 @@ from psoopf.core.arrays import Array, Index
 from psoopf.core.compiled import inlined, kernel
 from psoopf.network.flow.branches import check_links, check_voltages, excess, set_admittances, squared
 from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
-from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Records, Work
-from psoopf.network.flow.network import EMERGENCY, NORMAL
-from psoopf.network.flow.newton import extra_load, newton
-from psoopf.network.scoring.encoding import BALANCES, FREE, Encoding, Scratch
+from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Work
+from psoopf.network.flow.network import NORMAL
+from psoopf.network.flow.newton import newton
+from psoopf.network.scoring.encoding import FREE, Encoding, Scratch
+from psoopf.network.scoring.outages import check_outages, slack_change
 from psoopf.network.scoring.units import begin, decode, price, write_back
 
 # Broken limits that add up to less, in per unit, are the load flow's rounding. The audit allows 1e-6.
 NEGLIGIBLE = 2e-8
-# The violation of an outage whose load flow diverges. It is finite, so that the other limits still count.
-COLLAPSE = 100.0
 
 
 @kernel
@@ -67,8 +66,8 @@ def score(
                         point[d] = scratch.x[d, lane]
             if len(trace):
                 at = _trace(work, scratch, cost, loss, trace, at)
-            if flow and len(encoding.outages):
-                by_voltage, by_power = _outages(layout, work, encoding, scratch, period)
+            if flow and len(encoding.outages.records):
+                by_voltage, by_power = check_outages(layout, work, encoding, scratch, period)
                 volts, megawatts = volts + by_voltage, megawatts + by_power
         violation = volts + megawatts * (1 / encoding.power_scale)
         violation = where(volts + megawatts * (1 / encoding.base_mva) > NEGLIGIBLE, violation, 0.0)
@@ -100,7 +99,7 @@ def _base_case(
         unit = encoding.units[u]
         added = unit.sign * get(scratch.weight, u) * get(work.balance, unit.island)
         if unit.role == FREE:
-            added = _slack_change(work, unit) * base
+            added = slack_change(work, unit) * base
         put(scratch.p, u, get(scratch.p, u) + where(converged, added, 0.0))
         if unit.regulator >= 0:
             q = (get(work.power, unit.row).imag - get(scratch.q_beside, unit.regulator)) * base
@@ -171,12 +170,6 @@ def _schedule_dependent_loads(
 
 
 @inlined
-def _slack_change(work: Work, unit: Records) -> Lanes:
-    """Its part of what its node injects beyond the schedule, per unit."""
-    return unit.slack_share * (get(work.power, unit.row).real - get(work.wanted, unit.row).real)
-
-
-@inlined
 def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
     """The Mvar beyond their limits of the regulators that hold their voltage."""
     broken = lanes(0.0)
@@ -187,41 +180,6 @@ def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
             get(work.holds, regulator.row) > AT_MIN, excess(q, regulator.q_min, regulator.q_max), 0.0
         )
     return broken
-
-
-@inlined
-def _outages(layout: Layout, work: Work, encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
-    """Each outage from this particle's own base case: the set points stay, and the slacks take the change."""
-    base = encoding.base_mva
-    for i in range(len(work.v)):
-        put(scratch.kept, i, get(work.v, i))
-        nominal = get(work.power, i)
-        if layout.pattern.rows[i].load >= 0:
-            nominal += extra_load(layout.pattern, work, i)[0]
-        put(work.wanted, i, phasor(nominal.real, get(work.wanted, i).imag))
-        put(work.share, i, 0.0)
-        put(work.holds, i, HOLDING)
-    for u in range(len(encoding.units)):
-        if encoding.units[u].role == BALANCES:
-            put(work.share, encoding.units[u].row, 1.0)
-    volts, megawatts = lanes(0.0), lanes(0.0)
-    for o in range(len(encoding.outages)):
-        for i in range(len(work.v)):
-            put(work.v, i, get(scratch.kept, i))
-        first_tap = len(encoding.units) + len(encoding.regulators)
-        set_admittances(layout, work, scratch.settings, first_tap, encoding.outages[o])
-        converged = newton(layout.pattern, work, layout.tolerance, False)
-        by_power = check_links(layout, work, EMERGENCY, scratch.flows, False)[0] * base
-        by_power += _reactive(work, encoding, scratch)
-        for u in range(len(encoding.units)):
-            unit, hour = encoding.units[u], encoding.hours[period, u]
-            if unit.role in (BALANCES, FREE):
-                by_power += excess(
-                    get(scratch.p, u) + _slack_change(work, unit) * base, hour.p_min, hour.p_max
-                )
-        volts += where(converged, check_voltages(layout, work, EMERGENCY)[0], COLLAPSE)
-        megawatts += where(converged, by_power, 0.0)
-    return volts, megawatts
 
 
 def traced_rows(work: Work, scratch: Scratch) -> list[int]:

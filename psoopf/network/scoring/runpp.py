@@ -13,13 +13,16 @@ import numpy as np
 import pandapower as pp
 
 from psoopf.core.arrays import Array, Complex
+from psoopf.core.case import Setpoints
 from psoopf.core.costs import emitted
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.flow.ppc import RUNPP_OPTIONS, solved_state
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.outages import without
 from psoopf.network.scoring.batch import Points
 from psoopf.network.scoring.encoding import Encoding
-from psoopf.network.scoring.kernel import COLLAPSE, NEGLIGIBLE
+from psoopf.network.scoring.kernel import NEGLIGIBLE
+from psoopf.network.scoring.outages import COLLAPSE
 
 _Q_COLUMN = {"vm_pu": ("q_mvar", 1), "vm_from_pu": ("q_from_mvar", -1), "vm_to_pu": ("q_to_mvar", -1)}
 
@@ -63,8 +66,8 @@ class RunppEngine:
             deviation = network.load_buses @ np.abs(np.abs(v) - 1)
             terms += grid.horizon.hours[period] * np.array([cost, loss, deviation, emission])
             broken += self._limits(v, flows, NORMAL)
-            for branch in grid.outages:
-                broken += self._outage(branch.table, branch.index, period)
+            for o in range(len(grid.outages)):
+                broken += self._outage(setpoints, o, period)
         broken[1] += self._unit_limits(points.p_mw[k])
         counts = broken[0] + broken[1] / network.base_mva > NEGLIGIBLE
         violation = float(broken[0] + broken[1] / encoding.power_scale) if counts else 0.0
@@ -94,7 +97,7 @@ class RunppEngine:
         )
 
     def _limits(
-        self, v: Complex, flows: Complex, state: int, links: Any = slice(None)
+        self, v: Complex, flows: Complex, state: int, links: Any = slice(None), q_limits: Array | None = None
     ) -> tuple[float, float]:
         """The excess over voltage, branch and reactive limits. `flows` are those of `links`."""
         network = self._network
@@ -105,25 +108,26 @@ class RunppEngine:
         overload = _excess(np.abs(flows), 0, network.s_max[state][links])
         overload += _excess(np.abs(flows / ends), 0, network.i_max[state][links])
         megawatts = overload * network.base_mva
-        for regulator in self._grid.regulators:
+        for r, regulator in enumerate(self._grid.regulators):
             members = ((table, index, *_Q_COLUMN[column]) for table, index, column in regulator.members)
             q = sum(sign * self._net[f"res_{table}"].at[index, name] for table, index, name, sign in members)
-            megawatts += _excess(q, regulator.q_min_mvar, regulator.q_max_mvar)
+            low, high = (regulator.q_min_mvar, regulator.q_max_mvar) if q_limits is None else q_limits[r]
+            megawatts += _excess(q, low, high)
         return volts, megawatts
 
-    def _outage(self, table: str, index: int, period: int) -> tuple[float, float]:
-        self._net[table].at[index, "in_service"] = False
-        try:
+    def _outage(self, setpoints: Setpoints, o: int, period: int) -> tuple[float, float]:
+        grid, network, outage = self._grid, self._network, self._grid.outages[o]
+        grid.write(self._net, grid.after_outage(setpoints, o), period)
+        with without(self._net, outage):
             if not self._solve():
                 return COLLAPSE, 0.0
-        finally:
-            self._net[table].at[index, "in_service"] = True
-        network = self._network
-        lost = network.outage_link[[(b.table, b.index) for b in self._grid.outages].index((table, index))]
         v, flows = solved_state(self._net, network.nodes)
-        volts, megawatts = self._limits(v, flows, EMERGENCY, np.arange(len(network.ends)) != lost)
-        p = self._outputs()[0][self._slack]
-        return volts, megawatts + _excess(p, *self._grid.p_limits_mw[period, self._slack].T)
+        live = ~np.isin(np.arange(len(network.ends)), network.outage_links[o])
+        volts, megawatts = self._limits(v, flows, EMERGENCY, live, grid.outage_q_limits_mvar[o])
+        moved = {*np.flatnonzero(self._slack), *dict(outage.pickup)}
+        moved |= {own.place for _, own in grid.corrections[o] if own.key == "p_mw"}
+        units = sorted(moved)
+        return volts, megawatts + _excess(self._outputs()[0][units], *grid.p_limits_mw[period, units].T)
 
     def _unit_limits(self, p_mw: Array) -> float:
         """The MW by which a schedule, (periods, units), breaks limits, ramps, zones and states of charge."""
@@ -144,4 +148,4 @@ class RunppEngine:
 
 
 def _excess(value: Any, low: Any, high: Any) -> float:
-    return float(np.sum(np.maximum(value - high, 0) + np.maximum(low - value, 0)))
+    return float(np.nansum(np.maximum(value - high, 0) + np.maximum(low - value, 0)))

@@ -3,9 +3,11 @@
 import numpy as np
 import pandapower as pp
 
+from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
-from psoopf.network.checks.runpp import solvable
+from psoopf.core.errors import InputError
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.runpp import solvable
 from psoopf.network.model.source import BusTypes
 
 
@@ -31,6 +33,23 @@ def own_setpoints(grid: Grid) -> Setpoints:
             elif unit.table == "gen" and unit.index in types.slack_instead.values():
                 p[period, k] = net.res_gen.p_mw[unit.index]
     return found.changed(p_mw=p, q_mvar=q, vm_pu=vm)
+
+
+def scheduled_outputs(grid: Grid) -> Array:
+    """(periods, units) as found. A slack's is what the load flow gives it."""
+    found = own_setpoints(grid)
+    p_mw = found.p_mw.copy()
+    for period in range(grid.periods):
+        net = grid.net_at(found, period)
+        if not solvable(grid.name, net):
+            when = grid.horizon.when(period, " in ")
+            raise InputError(
+                f"{grid.name} has no load flow as found{when}, so there is nothing to redispatch from."
+            )
+        for k, unit in enumerate(grid.units):
+            if unit.slack:
+                p_mw[period, k] = net[f"res_{unit.table}"].p_mw[unit.index]
+    return p_mw
 
 
 def _apply(net: pp.pandapowerNet, types: BusTypes) -> dict[int, int]:
