@@ -34,6 +34,8 @@ if TYPE_CHECKING:  # what an editor sees; `_HOMES` is what runs
     from psoopf.workflows.bounding import lower_bound as lower_bound
     from psoopf.workflows.comparison import Comparison as Comparison
     from psoopf.workflows.comparison import compare as compare
+    from psoopf.workflows.contingency import Contingencies as Contingencies
+    from psoopf.workflows.contingency import contingencies as contingencies
     from psoopf.workflows.exporting import export as export
     from psoopf.workflows.front import Front as Front
     from psoopf.workflows.front import pareto as pareto
@@ -51,6 +53,7 @@ else:
         "workflows.open_problem": ("problem",),
         "workflows.comparison": ("compare", "Comparison"),
         "workflows.front": ("pareto", "Front"),
+        "workflows.contingency": ("contingencies", "Contingencies"),
         "workflows.reduction": ("reduce",),
         "workflows.exporting": ("export",),
         "report.folder": ("save",),

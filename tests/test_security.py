@@ -1,6 +1,7 @@
 """Outages of generators and groups, corrective actions, screening, shedding, redispatch and prices."""
 
 import numpy as np
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -56,7 +57,7 @@ def ring():
     [
         {"outages": "A,C,D"},
         {"outages": "generators", "participation": "capacity"},
-        {"outages": "Both=A+B,line:0+D,trafo3w:0", "corrective_mw": 4},
+        {"outages": "Both=A+C,line:0+D,trafo3w:0", "corrective_mw": 0.5},
         {"outages": "C,trafo3w:0,line:0", "corrective": "voltage,taps", "corrective_mw": 3},
     ],
 )
@@ -108,15 +109,47 @@ def test_screening_finds_the_answer_of_the_whole_program():
 
 
 def test_an_outage_that_nothing_survives_is_named_and_can_be_left_out():
-    net = ring()
-    net.trafo.loc[1, "max_loading_percent"] = 15.0  # alone, it cannot carry the load at bus 4
+    net = two_buses(max_loading_percent=100)
+    line(net, 0, 1, x=50.0, ka=0.1, max_loading_percent=100)  # alone, it carries 19 of the 50 MW
     result = po.solve(net, "ipopt", outages="all")
-    assert not result.feasible and any(
-        "survive any one of these outages: trafo3w 0." in n for n in result.notes
-    )
-    rest = po.solve(net, outages="all", skip_unsurvivable=True, evaluations=500)
-    assert rest.feasible and "trafo3w 0" not in rest.tables["outages"].name.tolist()
-    assert any("trafo3w 0" in note for note in rest.notes) and po.lower_bound(rest.case).lower_bound is None
+    assert not result.feasible and any("survive any one of these outages: line 0." in n for n in result.notes)
+    rest = po.solve(net, outages="all", skip_unsurvivable=True, evaluations=100)
+    assert rest.feasible and rest.tables["outages"].name.tolist() == ["line 1"]
+    assert any("line 0" in note for note in rest.notes) and po.lower_bound(rest.case).lower_bound is None
+
+
+def test_contingencies_are_ranked_by_what_they_break(cli, tmp_path):
+    net = two_buses(max_loading_percent=100)
+    line(net, 0, 1, x=50.0, ka=0.1, max_loading_percent=100)
+    line(net, 1, pp.create_bus(net, 110))
+    pp.create_load(net, 2, 8, scaling=0.5)
+    pp.to_json(net, tmp_path / "given.json")
+    status, text, _ = cli("contingencies", tmp_path / "given.json", "--out", tmp_path / "out")
+    table = pd.read_csv(tmp_path / "out" / "contingencies.csv")
+    assert status == 1 and "2 of 3 outages break a limit or cut off load" in text
+    assert table[["name", "lost_load_mw", "broken"]].to_numpy().tolist() == [
+        ["line 2", 4, 0],
+        ["line 0", 0, 1],
+        ["line 1", 0, 0],
+    ]
+    net.line.loc[0, "in_service"] = False
+    pp.runpp(net, numba=False)
+    assert table.loading_percent[1] == pytest.approx(net.res_line.loading_percent[1])
+
+
+def test_out_with_an_excel_name_writes_one_workbook_that_audit_reads(cli, tmp_path):
+    net, path = ring(), tmp_path / "answer.xlsx"
+    net.gen.loc[0, "name"] = "=1+1"
+    result = po.solve(net, "ipopt", objective="loss")
+    for _ in range(2):  # the second replaces the first
+        assert po.save(result, path) == [path]
+    book = openpyxl.load_workbook(path)
+    assert {"summary", "generators", "buses", "taps", "prices"} <= set(book.sheetnames)
+    assert [cell.data_type for row in book["generators"] for cell in row if cell.value == "=1+1"] == ["s"]
+    assert po.audit(net, path).loss_mw == pytest.approx(result.loss_mw, rel=1e-9)
+    book.save(path)
+    status, _, message = cli("solve", "valve3", "--out", path)
+    assert status == 2 and "in the way" in message
 
 
 def test_the_least_shedding_of_ieee30_is_found_and_offered():

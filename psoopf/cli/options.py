@@ -18,7 +18,10 @@ CaseName = Annotated[
         metavar="CASE", help="A bundled name, pandapower:<function>, or a path.", show_default=False
     ),
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, its tables and plots here.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write the result, its tables and plots here; or name one .xlsx file."),
+]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="An algorithm's setting. Repeatable.")
 ]

@@ -196,7 +196,8 @@ def _hand_over(found: Any, out: Path | None, as_json: bool, text: str, *, ok: bo
         from psoopf.report.folder import save
 
         try:
-            notice(f"Wrote {len(save(found, out))} files to {out}")
+            written = save(found, out)
+            notice(f"Wrote {out}" if len(written) == 1 else f"Wrote {len(written)} files to {out}")
         except (InputError, KeyboardInterrupt):
             show(as_json, found.to_dict(), text)
             raise

@@ -17,12 +17,30 @@ from psoopf.plots.search_plots import plot_distribution as distribution
 from psoopf.plots.search_plots import plot_dynamics as dynamics
 from psoopf.plots.search_plots import plot_swarm as swarm
 from psoopf.plots.search_plots import plot_trials as trials
+from psoopf.plots.security_plots import plot_contingencies as contingencies
+from psoopf.plots.security_plots import plot_prices as prices
 from psoopf.plots.sweep_plot import plot_sweep as sweep
 from psoopf.workflows.result import Result
 
 __all__ = [
-    "comparison", "convergence", "cost_curves", "dispatch", "distribution", "dynamics", "front", "loading",
-    "network", "risk", "schedule", "swarm", "sweep", "ties", "trials", "voltages",
+    "comparison",
+    "contingencies",
+    "convergence",
+    "cost_curves",
+    "dispatch",
+    "distribution",
+    "dynamics",
+    "front",
+    "loading",
+    "network",
+    "prices",
+    "risk",
+    "schedule",
+    "swarm",
+    "sweep",
+    "ties",
+    "trials",
+    "voltages",
 ]  # fmt: skip
 
 

@@ -36,7 +36,7 @@ def plot_network(result: Result, ax: Axes | None = None, *, period: int = 1) -> 
         raise InputError(f"There is no load flow to draw: {result.violations[0]}")
     period = whole("period", period, 1, result.case.periods)
     title = result.case.name + ("" if result.feasible else " (infeasible)")
-    return draw_network(result.audit.tables, title, ax, period, _own_places(result.case))
+    return draw_network(result.audit.tables, title, ax, period, own_places(result.case))
 
 
 def draw_network(
@@ -45,8 +45,9 @@ def draw_network(
     ax: Axes | None = None,
     period: int = 1,
     places: Array | None = None,
+    colouring: tuple[str, Array] | None = None,
 ) -> Axes:
-    """From an audit's tables."""
+    """From an audit's tables. `colouring` is a label and a value for each bus, in place of its voltage."""
     ax = style.axes(ax)
     buses, branches, units = (of_period(tables[name], period) for name in ("buses", "branches", "generators"))
     row_of = {index: row for row, index in enumerate(buses["index"])}
@@ -63,17 +64,21 @@ def draw_network(
     ax.add_collection(lines)
 
     vm_pu = np.array(buses["vm_pu"], dtype=float)
-    reach = np.nanmax(np.abs(np.append(vm_pu, 1.05) - 1))
+    label, values = colouring or ("Voltage (p.u.)", vm_pu)
+    middle, reach = (np.nanmin(values) + np.nanmax(values)) / 2, np.nanmax(values) - np.nanmin(values)
+    reach = max(reach / 2, 1e-3 * abs(middle), 1e-9)
+    if colouring is None:
+        middle, reach = 1.0, np.nanmax(np.abs(np.append(vm_pu, 1.05) - 1))
     has_unit = np.isin(buses["index"], units["bus"])
     for chosen, shape in ((~has_unit, "o"), (has_unit, "s")):
         dots = ax.scatter(
             places[chosen, 0],
             places[chosen, 1],
-            c=vm_pu[chosen],
+            c=values[chosen],
             s=70 * scale**2,
             marker=shape,
-            cmap="RdBu",
-            norm=Normalize(1 - reach, 1 + reach),
+            cmap="viridis" if colouring else "RdBu",
+            norm=Normalize(middle - reach, middle + reach),
             edgecolors="black",
             linewidths=0.5 * scale,
             plotnonfinite=True,
@@ -85,7 +90,7 @@ def draw_network(
 
     if np.isfinite(loading).any():
         ax.figure.colorbar(lines, ax=ax, label="Loading (%)", shrink=0.7, extend="max", pad=0.01)
-    ax.figure.colorbar(dots, ax=ax, label="Voltage (p.u.)", shrink=0.7, pad=0.01)
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.7, pad=0.01)
     ax.set_title(text(title + (f", hour {period}" if "period" in tables["buses"] else "")))
     ax.set_axis_off()
     return ax
@@ -127,7 +132,7 @@ def layout(buses: int, ends: Sequence[tuple[int, int]]) -> Array:
     return np.array([sprung[bus] for bus in range(buses)])
 
 
-def _own_places(grid: Any) -> Array | None:
+def own_places(grid: Any) -> Array | None:
     try:
         places = np.array([json.loads(geo)["coordinates"][:2] for geo in grid.net.bus["geo"]], dtype=float)
     except (KeyError, TypeError, ValueError):  # no such column, or a bus without a GeoJSON point

@@ -6,25 +6,32 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError
 from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name, to_json
-from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, style
+from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, security_plots, style
 from psoopf.report import controls, unlisted
+from psoopf.report.workbook import summary_sheet, workbook
 from psoopf.workflows import routes
 from psoopf.workflows.comparison import Comparison
+from psoopf.workflows.contingency import Contingencies
 from psoopf.workflows.front import Front
 from psoopf.workflows.result import RESULT_FORMAT, Result
 
 LIST = ".psoopf-result.json"
+WORKBOOK_LIST = ".psoopf-workbooks.json"
+Found = Result | Comparison | Front | Contingencies
 Content = Callable[[], bytes]  # made only when it is written: a long schedule has a net for each period
 
 
-def save(found: Result | Comparison | Front, folder: str | os.PathLike[str]) -> list[Path]:
+def save(found: Found, folder: str | os.PathLike[str]) -> list[Path]:
     """Write the JSON, the tables and the plots, and return their paths.
 
-    They replace an earlier result whole. If another file is in their way, nothing is written.
+    They replace an earlier result whole. If another file is in their way, nothing is written. A name that
+    ends in .xlsx gets one workbook with the tables instead.
     """
     if isinstance(found, Result):
         case, files = found.case, dict(_of_result(found))
@@ -32,19 +39,29 @@ def save(found: Result | Comparison | Front, folder: str | os.PathLike[str]) -> 
         case, files = found.case, dict(_of_comparison(found))
     elif isinstance(found, Front):
         case, files = found.compromise.case, dict(_of_front(found))
+    elif isinstance(found, Contingencies):
+        case, files = found.case, dict(_of_contingencies(found))
     else:
         raise InputError(
-            f"Cannot save a {type(found).__name__}. Give what solve, compare or pareto returned."
+            f"Cannot save a {type(found).__name__}. Give what solve, compare, pareto or contingencies returned."
         )
-    output = _output(Path(folder).expanduser(), case)
+    path = Path(folder).expanduser()
+    if _is_workbook(path):
+        return _workbooks(path, case).write([(path.name, workbook(_sheets(found)))], keep_others=True)
+    output = _output(path, case)
     output.check(files)
     return output.write((name, content()) for name, content in files.items())
 
 
-def check_room(folder: Path, case: Case, kind: type[Result | Comparison | Front]) -> None:
+def check_room(folder: Path, case: Case, kind: type[Found]) -> None:
     """Refuse, before any work is done, a folder in which a file has a name that `save` may need."""
     folder = folder.expanduser()
-    if kind is Comparison:
+    if _is_workbook(folder):
+        _workbooks(folder, case).check([folder.name])
+        return
+    if kind is Contingencies:
+        names = ["contingencies.json", "contingencies.csv", "contingencies.png"]
+    elif kind is Comparison:
         names = ["comparison.json", "comparison.csv", "comparison.png", *controls.FILES]
         names += [path.name for path in folder.glob("result-[0-9]*-*.json")]
     elif kind is Front:
@@ -58,12 +75,34 @@ def _output(folder: Path, case: Case) -> OutputFolder:
     return OutputFolder(folder, LIST, unlisted.result_files, case.input_files)
 
 
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx" and not path.is_dir()
+
+
+def _workbooks(path: Path, case: Case) -> OutputFolder:
+    return OutputFolder(path.parent, WORKBOOK_LIST, lambda _: (), case.input_files)
+
+
+def _sheets(found: Found) -> dict[str, Any]:
+    sheets = {"summary": summary_sheet(found.to_dict())}
+    if not isinstance(found, Result):
+        return {type(found).__name__.lower(): found.table} | sheets
+    if found.violations:
+        sheets["violations"] = pd.DataFrame([limit.to_dict() for limit in found.violations])
+    return (
+        sheets
+        | found.tables
+        | {"trials": found.trials}
+        | ({"history": found.history} if found._best.history else {})
+    )
+
+
 def _foreseen(case: Case) -> list[str]:
     """What a result of this case may hold, whichever method finds it."""
     tables = [*routes.backend(case).result_tables(case), "history", "prices", "shadow_prices"]
     plots, others = ["convergence", "dispatch"], []
     if "buses" in tables:
-        plots += ["voltages", "loading"]
+        plots += ["voltages", "loading", "prices"]
         others = [_net_name(period) for period in range(1, case.periods + 1)]
     else:
         plots += ["cost_curves", "ties"] if "ties" in tables else ["cost_curves"]
@@ -100,6 +139,8 @@ def _beside_result(result: Result) -> Iterator[tuple[str, Content]]:
         yield "dispatch.png", _plot(network_plots.plot_outputs, result)
         yield "voltages.png", _plot(network_plots.plot_voltages, result)
         yield "loading.png", _plot(network_plots.plot_loading, result)
+        if "prices" in tables:
+            yield "prices.png", _plot(security_plots.plot_prices, result)
     elif "generators" in tables and "buses" not in foreseen:
         yield "dispatch.png", _plot(dispatch_plots.plot_dispatch, result)
         yield "cost_curves.png", _plot(dispatch_plots.plot_cost_curves, result)
@@ -129,6 +170,12 @@ def _of_front(front: Front) -> Iterator[tuple[str, Content]]:
     yield "front.csv", partial(csv_file, front.table)
     yield "front.png", _plot(compare_plots.plot_front, front)
     yield "compromise.json", _json(front.compromise.to_dict())
+
+
+def _of_contingencies(found: Contingencies) -> Iterator[tuple[str, Content]]:
+    yield "contingencies.json", _json({"format": RESULT_FORMAT} | found.to_dict())
+    yield "contingencies.csv", partial(csv_file, found.table)
+    yield "contingencies.png", _plot(security_plots.plot_contingencies, found)
 
 
 def _json(document: Any) -> Content:

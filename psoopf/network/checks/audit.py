@@ -161,7 +161,10 @@ class _Auditor:
             row = {"name": outage.name, "feasible": worst is None, "worst": description}
             row |= {"most_loaded": most_loaded, "loading_percent": loading}
             row |= {"min_vm_pu": float(vm.min()), "max_vm_pu": float(vm.max())}
-            row |= {"broken": len(found.broken) - before, "excess_pu": excess}
+            row |= {
+                "broken": len(found.broken) - before,
+                "excess_pu": excess if math.isfinite(excess) else math.nan,
+            }
             row["lost_load_mw"] = self._lost_load_mw() if outage.splits and point is not None else 0.0
             self.tables.add("outages", t, {key: [value] for key, value in row.items()})
             if worst is None:

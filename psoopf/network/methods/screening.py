@@ -20,6 +20,7 @@ from psoopf.network.scoring.start import coordinates
 FEW_OUTAGES = 4  # up to this many are all put into the program at once
 MOST_ADDED = 6  # in one round; the worst ones often cure the others
 BROKEN_PU = 2e-7  # the audit allows 1e-6
+SUSPECT_PU = 1e-5
 
 Solve = Callable[[Grid, Setpoints | None], Answer]  # its answer has `converged` if it is feasible
 
@@ -80,13 +81,21 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
         if (together := attempt(kept + worst)).converged:
             best, kept = together, kept + worst
             continue
-        hopeless = [o for o in worst if not attempt([o]).converged and not should_stop()]
+        # At the point that breaks the limits least, the outages that are to blame still break some.
+        left = (
+            excess_by_outage(grid, together.setpoints)[worst] if together.setpoints else np.zeros(len(worst))
+        )
+        suspects = [worst[k] for k in np.argsort(-left, kind="stable") if left[k] > SUSPECT_PU] or worst
+        hopeless = [o for o in suspects if not attempt([o]).converged]
+        if should_stop():
+            break
         alone += hopeless
-        for o in () if hopeless else worst:
-            if (together := attempt([*kept, o])).converged:
+        for o in () if hopeless else suspects:
+            if len(worst) > 1 and (together := attempt([*kept, o])).converged:
                 best, kept = together, [*kept, o]
             elif not should_stop():
                 in_conflict.append(o)
+                break
     notes = _notes(grid, kept, alone, in_conflict) if best.converged else ()
     return Screened(replace(best, notes=(*best.notes, *notes)), tuple(alone), tuple(in_conflict))
 
@@ -116,6 +125,8 @@ def _notes(grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int]
         notes.append(f"Ipopt found no set points that survive any one of these outages: {names(alone)}.")
     if in_conflict:
         notes.append(f"It found none that survive these together with the others: {names(in_conflict)}.")
+    if should_stop():
+        notes.append("Screening was stopped early, so other outages may still break limits.")
     if alone or in_conflict:
         notes.append("The option skip_unsurvivable (--skip-unsurvivable) leaves them out.")
     return notes

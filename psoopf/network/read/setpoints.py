@@ -9,6 +9,7 @@ import numpy as np
 from psoopf.core.case import Setpoints, listed
 from psoopf.core.controls import Control, Setting
 from psoopf.core.errors import InputError, notice
+from psoopf.files.cells import read_workbook
 from psoopf.files.table import Table, read_table
 from psoopf.network.model.controls import ACTIVE_POWER, CONTROLS, EQUIPMENT
 from psoopf.network.model.grid import Grid
@@ -37,9 +38,14 @@ def read_setpoints(grid: Grid, source: Any) -> Setpoints:
     sources = [source]
     if isinstance(source, str | Path) and Path(source).name == "generators.csv":
         sources += [path for name in _BESIDE if (path := Path(source).with_name(name)).exists()]
+    sheets = ["generators"] * len(sources)
+    if isinstance(source, str | Path) and str(source).lower().endswith(".xlsx"):
+        titles = read_workbook(Path(source))
+        sheets += [title for title in titles if f"{title}.csv" in _BESIDE and "generators" in titles]
+        sources *= len(sheets)
     reader = _Reader(grid)
-    for own in sources:
-        table = read_table(own, _NAMES, sheet="generators", what="table of set points")
+    for own, sheet in zip(sources, sheets, strict=True):
+        table = read_table(own, _NAMES, sheet=sheet, what="table of set points")
         if not any(column in table for column in _VALUES):
             table.require(*_VALUES)
         for row in range(len(table)):
