@@ -23,7 +23,7 @@ def contingencies(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Rank the outages by what they break, with no optimisation. With no set points, take the net as found."""
+    """Rank the outages by what they break, with no optimisation. By default the net is as found."""
     from psoopf.report.text import by_column, paragraphs, sections, shown, table
     from psoopf.workflows import contingency
 

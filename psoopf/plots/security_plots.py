@@ -1,5 +1,7 @@
 """What outages break, and what power costs at each bus."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -15,7 +17,8 @@ _PARTS = {"price": "Price", "loss": "Loss part of the price", "congestion": "Con
 
 def plot_contingencies(found: Contingencies, ax: Axes | None = None) -> Axes:
     """The worst outages: the highest branch loading after each, and what else it breaks."""
-    ax, worst = style.axes(ax), {}
+    ax = style.axes(ax)
+    worst: dict[str, dict[str, Any]] = {}
     for row in found.rows:  # in a schedule, each outage's worst period
         worst.setdefault(row["name"], row)
     rows = list(worst.values())[:MOST_OUTAGES]
@@ -32,7 +35,7 @@ def plot_contingencies(found: Contingencies, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _remark(row: dict) -> str:
+def _remark(row: dict[str, Any]) -> str:
     parts = [f"{row['lost_load_mw']:.4g} MW lost"] if row["lost_load_mw"] else []
     if row["worst"]:
         more = f" (+{row['broken'] - 1})" if row["broken"] > 1 else ""

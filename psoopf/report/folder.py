@@ -43,7 +43,7 @@ def save(found: Found, folder: str | os.PathLike[str]) -> list[Path]:
         case, files = found.case, dict(_of_contingencies(found))
     else:
         raise InputError(
-            f"Cannot save a {type(found).__name__}. Give what solve, compare, pareto or contingencies returned."
+            f"Cannot save a {type(found).__name__}. Give a result, a comparison, a front or contingencies."
         )
     path = Path(folder).expanduser()
     if _is_workbook(path):
