@@ -9,6 +9,7 @@ from psoopf.cli.common import Json, finish, show
 from psoopf.cli.options import CaseName, Out, Settings, settings_from, takes
 from psoopf.core.errors import InputError, notice
 from psoopf.core.options import CASE_OPTIONS, SEARCH_OPTIONS
+from psoopf.core.plain import plain
 
 _ALGORITHM = "A name from `psoopf list`, or your own as file.py:name."
 Algorithm = Annotated[
@@ -21,18 +22,23 @@ def solve(
     case: CaseName,
     algorithm: Algorithm = None,
     settings: Settings = None,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Go on until the answer is proven optimal, or --time-limit ends.")
+    ] = False,
+    no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the lower bound.")] = False,
     out: Out = None,
     as_json: Json = False,
     *,
     options: dict[str, Any],
 ) -> None:
-    """Find the best set points, and audit them."""
+    """Find the best set points, audit them, and bound their distance from the optimum."""
     from psoopf.report import summary
     from psoopf.workflows import solving
     from psoopf.workflows.result import Result
 
     loaded, options = _prepared(case, options, out, Result)
-    result = solving.solve(loaded, algorithm, settings=settings_from(settings), **options)
+    options |= {"settings": settings_from(settings), "prove": prove, "bound": not no_bound}
+    result = solving.solve(loaded, algorithm, **options)
     _hand_over(result, out, as_json, summary.of_result(result), ok=result.feasible)
 
 
@@ -66,6 +72,20 @@ def bound(
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Stop refining after this long.")
     ] = 60.0,
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="soc|sdp", help="Network: the cone relaxation, or the semidefinite (the default)."
+        ),
+    ] = None,
+    root: Annotated[bool, typer.Option("--root", help="Solve one relaxation, and do not branch.")] = False,
+    gap: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PERCENT", help="Stop once an answer is this near. A network's default is 0.001."
+        ),
+    ] = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Network: threads for the search.")] = 1,
     as_json: Json = False,
     *,
     options: dict[str, Any],
@@ -76,8 +96,11 @@ def bound(
     from psoopf.workflows.loading import load
 
     loaded = load(case, **options)
-    proven = bounding.lower_bound(loaded, time_limit=time_limit)
+    proven = bounding.lower_bound(
+        loaded, time_limit=time_limit, method=method, root=root, gap=gap, workers=workers
+    )
     document = {"case": loaded.name, "objective": loaded.objective.name} | proven.to_dict()
+    document["answer"] = plain(proven.setpoints)
     finish(as_json, document, summary.of_bound(loaded, proven), ok=proven.lower_bound is not None)
 
 

@@ -139,8 +139,13 @@ class DispatchBackend(Backend["Fleet"]):
     def bound(self, case: Fleet, effort: Effort) -> Bound:
         from psoopf.dispatch.methods.bound import dispatch_bound
 
+        if effort.method is not None:
+            raise InputError(
+                f"{effort.method} relaxes a network, and {case.name} is a dispatch. Leave it out."
+            )
         scaled = well_scaled(case)
-        found, scale = dispatch_bound(scaled, effort.seconds), scaled.objective.scale
+        scale = scaled.objective.scale
+        found = dispatch_bound(scaled, effort.seconds, replace(effort, known=effort.known * scale))
         return replace(
             found,
             lower_bound=None if found.lower_bound is None else found.lower_bound / scale,

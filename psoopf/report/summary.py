@@ -6,13 +6,13 @@ import math
 import statistics
 from typing import TYPE_CHECKING, Any
 
-from psoopf.core.bound import Bound
+from psoopf.core.bound import Bound, gap_and_verdict, rounded_down
 from psoopf.core.case import Case, Columns
 from psoopf.core.verdict import Audit
 from psoopf.report import reviews
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
 from psoopf.workflows import routes
-from psoopf.workflows.result import Result, headline
+from psoopf.workflows.result import Result, bound_lines, headline
 
 if TYPE_CHECKING:
     from psoopf.workflows.claims import Review
@@ -44,6 +44,7 @@ def of_result(result: Result) -> str:
         lines.append(f"Best of {len(result._trials)} trials, {len(values)} feasible{spread}")
     if best.setpoints is not None:
         lines.append(f"Audited {routes.backend(case).audited}")
+    lines += bound_lines(result)
     prices = table(best.tables.get("shadow_prices", {}), most=12) if not best.evaluations else ""
     details = _details(case, result.audit, binding=not prices)
     return sections(
@@ -122,18 +123,13 @@ def of_bound(case: Case, bound: Bound) -> str:
         lines = [f"{name}: no valid bound can be given"]
     else:
         lines = [
-            f"{name}: no feasible answer has {case.objective.name} below {_rounded_down(bound.lower_bound)}"
+            f"{name}: no feasible answer has {case.objective.name} below {rounded_down(bound.lower_bound)}"
         ]
     lines.append(f"Method: {bound.method}, {bound.seconds:.2f} s")
-    if (gap := bound.gap_percent(bound.best_cost)) is not None:
-        lines.append(f"Best audited answer found on the way: {bound.best_cost:.4f}, gap {gap:z.4f}%")
+    if (best := bound.best_cost) is not None:
+        figure = f"{best:.4f}" if abs(best) >= 1 else f"{best:.5g}"
+        lines.append(f"Best audited answer found on the way: {figure}{gap_and_verdict(bound, best)}")
     return sections("\n".join(lines), ("Notes", paragraphs(bound.notes)))
-
-
-def _rounded_down(value: float) -> str:
-    """To four decimals, or to five digits if that is more."""
-    decimals = max(4, 4 - math.floor(math.log10(abs(value)))) if value else 4
-    return f"{math.floor(value * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
 def of_comparison(compared: Comparison) -> str:
@@ -147,7 +143,7 @@ def of_comparison(compared: Comparison) -> str:
         opening += f", {budget:,} evaluations a trial"
     opening += "\n\n" + table(columns)
     if bound.lower_bound is not None:
-        opening += f"\n\nLower bound {_rounded_down(bound.lower_bound)} ({bound.method})"
+        opening += f"\n\nLower bound {rounded_down(bound.lower_bound)} ({bound.method})"
     else:
         opening += (
             "\n\n"

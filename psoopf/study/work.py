@@ -137,7 +137,11 @@ def _saved(trial: Trial, paper_rows: Sequence[PaperRow], may_be_best: bool) -> S
 
 
 def lower_bound(case: Case, seconds: float) -> dict[str, Any]:
-    return bounding.lower_bound(case, time_limit=seconds).to_dict()
+    """With the best answer that it meets, against which the trials' hits are counted."""
+    bound = bounding.lower_bound(case, time_limit=seconds, progress=False)
+    if bound.interrupted:
+        raise KeyboardInterrupt
+    return bound.to_dict()
 
 
 def cost_curves(case: Any) -> list[dict[str, Any]]:

@@ -88,6 +88,8 @@ def with_bound(result: Result, effort: Effort | None, *, prove: bool, progress: 
             notes.append("No time was left for the proof.")
         return replace(result, _notes=tuple(notes))
 
+    if result.feasible and not prove and (bound.gap_percent(result.objective_value) or 0) > 100:
+        bound = replace(bound, lower_bound=None, notes=("None of any use was proven so soon; try --prove.",))
     result = replace(result, bound=bound)
     is_better = bound.best_cost is not None and (
         not result.feasible or bound.best_cost < result.objective_value - 1e-7 * abs(result.objective_value)

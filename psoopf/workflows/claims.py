@@ -2,25 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.bound import Effort, rounded_down
 from psoopf.core.case import Case
 from psoopf.core.errors import InputError, number
 from psoopf.core.risk import Sampling
-from psoopf.core.verdict import Audit
+from psoopf.core.verdict import Audit, no_answer
 from psoopf.files.printed import printed_cost, printed_outputs
 from psoopf.workflows import routes
 from psoopf.workflows.auditing import audited
+from psoopf.workflows.bounding import bound_of
 from psoopf.workflows.loading import load
 from psoopf.workflows.published import Checked
 from psoopf.workflows.result import headline
 
 LIMITS_IN_LINE = 10
+AS_FOUND = "voltages and taps were left as found, and others might bear the claim out"
+BOUND_SECONDS = 5.0  # for the bound that a failed claim is held against
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,53 @@ class Review:
 
 
 def review(
+    source: Any,
+    setpoints: Path | None,
+    dispatch: str | None,
+    claimed_cost: str | None,
+    tolerance: float | None,
+    options: Mapping[str, Any],
+    sampling: Sampling,
+    column: str | None = None,
+) -> Review:
+    """The audit and, where a claimed cost does not hold, whether any answer at all could have it."""
+    if claimed_cost is not None and setpoints is None and dispatch is None:
+        source, options = load(source, **options), {}
+        if not routes.backend(source).has_own_setpoints:
+            nothing = no_answer("no_answer", ["No outputs were given"])
+            unsettled = Review(source, nothing, False, {"case": source.name, "holds": False})
+            return _beside_bound(unsettled, claimed_cost)
+    found = _audited(source, setpoints, dispatch, claimed_cost, tolerance, options, sampling, column)
+    return found if claimed_cost is None or found.holds else _beside_bound(found, claimed_cost)
+
+
+def _beside_bound(found: Review, claimed_cost: str) -> Review:
+    (cost, digits), audit = printed_cost(claimed_cost), found.audit
+    document = found.document | {"claimed_cost": cost, "lower_bound": None, "below_bound": False}
+    known = audit.cost if audit.feasible else math.inf
+    if cost + digits >= known:
+        return replace(found, document=document)
+    case = found.case if found.case.objective.is_cost else load(found.case, objective="cost")
+    bound = bound_of(case, Effort(seconds=BOUND_SECONDS, gap_percent=1e-3, known=known))
+    line = found.line or f"Not settled: no outputs were given for the claimed {cost:.12g}."
+    is_below = bound.infeasible or (bound.lower_bound is not None and cost + digits < bound.lower_bound)
+    if bound.lower_bound is None:
+        verdict = "The case is proven infeasible, so no cost can hold." if is_below else ""
+    elif is_below:
+        verdict = (
+            f"The claimed {cost:.12g} is below the proven lower bound of {rounded_down(bound.lower_bound)}, "
+            "so no feasible answer to this case costs so little."
+        )
+    else:
+        verdict = f"The proven lower bound, {rounded_down(bound.lower_bound)}, does not rule the claim out."
+    if is_below:
+        line = found.line.replace(f"; {AS_FOUND}", "") if found.line else "Does not hold."
+    line = f"{line} {verdict}".rstrip()
+    document |= {"line": line, "lower_bound": bound.lower_bound, "below_bound": is_below}
+    return replace(found, document=document, line=line)
+
+
+def _audited(
     source: Any,
     setpoints: Path | None,
     dispatch: str | None,
@@ -86,7 +137,7 @@ def review(
     parts += _moved(case, audit, *printed) if printed is not None else []
     parts += [str(limit) for limit in audit.violations[:LIMITS_IN_LINE]]
     if routes.backend(case).has_own_setpoints and setpoints is None and not holds:
-        parts.append("voltages and taps were left as found, and others might bear the claim out")
+        parts.append(AS_FOUND)
     line = f"{'Holds' if holds else 'Does not hold'}: {'; '.join(parts)}."
     document |= {"holds": holds, "line": line, "claimed_cost": cost, "cost_holds": agrees}
     return Review(case, audit, holds, document, line)

@@ -66,12 +66,12 @@ class Trial:
 class Result:
     """The best of one or more trials: the cheapest feasible one or, failing that, the least violating."""
 
-    case: Case
-    algorithm: str
-    seed: int | None = None
-    search_seconds: float = 0.0
-    proven_infeasible: bool = False
-    bound: Bound | None = None  #: how `lower_bound` was proven; None if that was not tried
+    case: Case  # with its options applied
+    algorithm: str  # its name
+    seed: int | None = None  # from which every trial's random numbers follow
+    search_seconds: float = 0.0  # of all searches, without loading, compiling, polish or audit
+    proven_infeasible: bool = False  # no feasible answer exists
+    bound: Bound | None = None  # how `lower_bound` was proven; None if that was not tried
     _trials: tuple[Trial, ...]
     _notes: tuple[str, ...] = ()
 
@@ -81,6 +81,7 @@ class Result:
 
     @property
     def audit(self) -> Audit:
+        """The independent verdict on the answer, with its binding limits and every term."""
         return self._best.audit
 
     @property
@@ -90,14 +91,17 @@ class Result:
 
     @property
     def feasible(self) -> bool:
+        """Whether the audit finds every limit met."""
         return self.audit.feasible
 
     @property
     def violations(self) -> list[Limit]:
+        """The broken limits, the worst first."""
         return list(self.audit.violations)
 
     @property
     def objective_value(self) -> float:
+        """What was minimised, from the audit."""
         return self.audit.objective_value
 
     @property
@@ -119,34 +123,42 @@ class Result:
 
     @property
     def loss_mw(self) -> float:
+        """The active losses; MWh over a schedule."""
         return self.audit.loss_mw
 
     @property
     def p_mw(self) -> list[float] | list[list[float]]:
+        """Each unit's output, with one such list for each period of a schedule."""
         return self.audit.p_mw
 
     @property
     def search_cost(self) -> float:
+        """The audited cost of the search's own answer, before any polish."""
         return self._best.search_audit.cost
 
     @property
     def search_feasible(self) -> bool:
+        """Whether that answer is feasible."""
         return self._best.search_audit.feasible
 
     @property
     def evaluations(self) -> int:
+        """The points that the best trial scored."""
         return self._best.evaluations
 
     @property
     def engine(self) -> str | None:
+        """What scored them."""
         return self._best.engine
 
     @property
     def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the run."""
         return any(trial.stopped_by == "interrupt" for trial in self._trials)
 
     @property
     def notes(self) -> list[str]:
+        """What you should know about the answer."""
         cut_short = ["Interrupted: this is the best answer so far."] if self.interrupted else []
         return list(dict.fromkeys((*cut_short, *self._notes, *self._best.notes, *self.audit.notes)))
 
@@ -157,14 +169,17 @@ class Result:
 
     @property
     def generators(self) -> pd.DataFrame:
+        """A row for each unit and period."""
         return self._table("generators")
 
     @property
     def buses(self) -> pd.DataFrame:
+        """A row for each bus and period."""
         return self._table("buses")
 
     @property
     def branches(self) -> pd.DataFrame:
+        """A row for each branch and period."""
         return self._table("branches")
 
     @property
@@ -174,6 +189,7 @@ class Result:
 
     @property
     def trials(self) -> pd.DataFrame:
+        """A row for each trial."""
         return _frame([trial.row() for trial in self._trials]).set_index("trial")
 
     def _table(self, name: str) -> pd.DataFrame:

@@ -44,8 +44,8 @@ class Lifted:
         outputs = [variable for variable, _ in space.outputs.values()]
         program.low[outputs], program.high[outputs] = box[list(space.outputs)].T / space.base
         program.implied[outputs] = False
-        # (periods, settings). Equipment that acts on the admittances has its own, in `equipment`.
-        self.position = program.variables(*np.moveaxis(box[space.position], -1, 0))
+        self.position = space.linear.position  # what acts on the admittances is not tied to these
+        program.low[self.position], program.high[self.position] = np.moveaxis(box[space.position], -1, 0)
         # Rows that a narrower range of a quantity would tighten, and by how much at most.
         self.chords: list[tuple[Index, Index, Array]] = []
 

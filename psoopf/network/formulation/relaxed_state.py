@@ -107,13 +107,12 @@ class RelaxedState:
     def emission(self) -> Affine:
         return self._sum_of(self._space.curves["emission"])
 
-    def above(self, *values: Affine | ArrayLike, is_power: bool = False) -> Affine:
-        """New variables that are at least each of `values`, and so can equal the greatest of them.
-
-        They should be of a size near 1, or else powers in MW or Mvar.
-        """
-        size = self._space.base if is_power else 1.0
-        parts, program = stack(values) / size, self._program
+    def above(self, *values: Affine | ArrayLike) -> Affine:
+        """New variables that are at least each of `values`, and so can equal the greatest of them."""
+        parts, program = stack(values), self._program
+        size = np.abs(parts.coefficients).max(axis=(-2, -1), initial=0.0)  # the solver wants numbers near 1
+        size = np.where(size > 0, size, 1.0)
+        parts /= size[..., None]
         ends = parts.coefficients * np.clip([program.low, program.high], -FAR, FAR)[:, parts.variables]
         least, most = parts.constant + np.sort(ends, axis=0).sum(axis=-1)
         top = Affine.of(program.variables(least.max(axis=-1), most.max(axis=-1), implied=True))
@@ -127,7 +126,7 @@ class RelaxedState:
         low, high = np.clip([linear.low[own].min(), linear.high[own].max()], -FAR, FAR) * base
         corners = np.unique(np.clip([low, *p_mw, high], low, high))
         lines = lines_under(corners, np.interp(corners, p_mw, values))
-        return self.above(*(a + b * self.p_mw[:, unit] for a, b in zip(*lines, strict=True)), is_power=True)
+        return self.above(*(a + b * self.p_mw[:, unit] for a, b in zip(*lines, strict=True)))
 
     def _sum_of(self, curves: list[UnitCurve]) -> Affine:
         plain = [curve for curve in curves if curve.quantities is None]

@@ -29,7 +29,9 @@ from psoopf.network.methods.proof.tree import Tree
 from psoopf.network.model.grid import Grid
 
 USUAL_GAP_PERCENT = 0.001
-SLOW_ENTRIES = 2_000_000  # in the solver's blocks for the cliques; about two seconds' worth
+# Entries of the solver's blocks for the cliques. A fast machine gets through a million in a second.
+ENTRIES_PER_SECOND = 1_000_000
+SLOW_ENTRIES = 300_000
 MOST_ENTRIES = 200_000_000  # about 6 GB
 
 
@@ -52,14 +54,13 @@ def _searched(grid: Grid, effort: Effort) -> Bound:
     with (
         deadline.time_limit(effort.seconds),
         deadline.finishing(interrupt),
+        threadpool_limits(1),
         _threads(effort.workers) as threads,
     ):
         proof = _Proof(Space(grid, modelled(grid, "the relaxation")), effort, *threads)
-        with threadpool_limits(1):
-            proof.solve_root()
-            with deadline.time_limit(effort.branching_seconds - (time.monotonic() - started)):
-                proof.search()
-                return replace(proof.bound(), interrupted=interrupt.requested)
+        with deadline.time_limit(effort.branching_seconds - (time.monotonic() - started)):
+            proof.search()
+            return replace(proof.bound(), interrupted=interrupt.requested)
 
 
 @contextmanager
@@ -88,6 +89,8 @@ def _threads(workers: int) -> Iterator[tuple[InParallel, InParallel, Stop]]:
 
 
 class _Proof:
+    """It solves the root when it is made."""
+
     def __init__(
         self, space: Space, effort: Effort, nodes: InParallel, solves: InParallel, stop: Stop
     ) -> None:
@@ -98,29 +101,33 @@ class _Proof:
         if entries > MOST_ENTRIES:
             self.method = "soc"
             self.notes.append("The semidefinite relaxation of this case would not fit in memory.")
+        elif entries > max(SLOW_ENTRIES, ENTRIES_PER_SECOND * deadline.seconds_left()):
+            self.method = "soc"
+            self.notes.append("The semidefinite relaxation of this case needs more time than was allowed.")
         self.is_slow = self.method == "sdp" and entries > SLOW_ENTRIES
         self.gap_percent = USUAL_GAP_PERCENT if effort.gap_percent is None else effort.gap_percent
-        self.tree = Tree(space, self.method, self.gap_percent / 100, solves, stop)
         self.answers = Answers(space.grid, effort.known)
-
-    def solve_root(self) -> None:
         root = self._root()
         if root.bound == -math.inf:
             raise Unsupported(self._why_nothing(root.status))
+        if root.status == "CallbackTerminated" and root.bound < math.inf:
+            self.notes.append("The first relaxation was cut short, so the bound may be far too low.")
+        self.tree = Tree(space, self.method, self.gap_percent / 100, solves, stop)
         self.tree.open, self.tree.best = [root], self.answers.value
 
     def _root(self) -> Node:
-        """Where the semidefinite relaxation is slow, the cone relaxation first gives something to keep."""
-        first = self._relax("soc") if self.is_slow else Node(-math.inf, self.space.box)
-        root = (
-            first if first.bound == math.inf or (self.is_slow and self.stop()) else self._relax(self.method)
-        )
-        if self.method == "sdp" and root.reading is None and root.bound < math.inf and not self.stop():
-            first = first if self.is_slow else self._relax("soc")
-        if first.bound >= root.bound and first.bound > -math.inf:
-            self.method = self.tree.method = self.tree.tightener.method = "soc"
-            return first
-        return root
+        """The cone relaxation goes first where the semidefinite one is slow, and second where that fails."""
+        cone = self._relax("soc") if self.is_slow or self.method == "soc" else None
+        if cone is not None and (self.method == "soc" or cone.bound == math.inf or self.stop()):
+            self.method = "soc"
+            return cone
+        root = self._relax("sdp")
+        if cone is None and root.reading is None and root.bound < math.inf and not self.stop():
+            cone = self._relax("soc")
+        if cone is not None and root.reading is None and cone.bound > root.bound:
+            self.method = "soc"
+            return cone
+        return root if cone is None else replace(root, bound=max(root.bound, cone.bound))
 
     def _relax(self, method: str) -> Node:
         return self.in_parallel(lambda box: relax(self.space, method, box, self.stop), [self.space.box])[0]
@@ -170,6 +177,10 @@ class _Proof:
         steps = [(tree.splits, "branching"), (tree.tightenings, "tightening")]
         counts = " and ".join(f"{n:,} {step}{'s' if n > 1 else ''}" for n, step in steps if n)
         method = f"{NAMES[self.method]}, with {counts}" if counts else NAMES[self.method]
+        if tree.bound > tree.best:
+            raise Unsupported(
+                "an audited answer lies outside the relaxation, beyond the range that it covers."
+            )
         if tree.bound == math.inf:
             note = "No operating point meets all the limits together, whatever the set points."
             return Bound(lower_bound=None, method=method, infeasible=True, notes=(note,))

@@ -37,7 +37,7 @@ class Node:
     box: Array = field(compare=False)
     reading: Reading | None = field(compare=False, default=None)
     status: str = field(compare=False, default="")
-    is_solved: bool = field(compare=False, default=False)  # otherwise `reading` is an ancestor's
+    may_tighten: bool = field(compare=False, default=False)  # never if `reading` is an ancestor's
 
 
 def relax(space: Space, method: str, box: Array, stop: Stop, parent: Node | None = None) -> Node:
@@ -50,7 +50,7 @@ def relax(space: Space, method: str, box: Array, stop: Stop, parent: Node | None
     bound = max(relaxed.bound, parent.bound)
     if relaxed.x is None:
         return Node(bound, box, parent.reading, relaxed.status)
-    return Node(bound, box, _read(relaxation, relaxed), relaxed.status, is_solved=True)
+    return Node(bound, box, _read(relaxation, relaxed), relaxed.status, may_tighten=True)
 
 
 def _read(relaxation: Relaxation, relaxed: Relaxed) -> Reading:

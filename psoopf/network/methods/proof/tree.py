@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from psoopf.network.methods.proof.tighten import LEAST_WIDTH, InParallel, Tighte
 TRIED_SPLITS = 4  # at one node, of the quantities that have not been split yet
 HIDDEN_SHARE = 0.2  # while the envelopes hide more of a node's gap than this, an output is split
 GOOD_SPLIT = 0.2  # a split that closes this share of a node's gap is quicker than any tightening
+POOR_SPLIT = 0.05
 OUTPUT, POSITION, VOLTAGE, FLOW = range(4)
 
 
@@ -66,8 +68,11 @@ class Tree:
         hidden = np.where(may_split & (self._kind == OUTPUT), faults, 0.0)
         expected = np.where(may_split, self._expected_gains(faults, room), -math.inf)
         to_beat = -math.inf
-        if node.is_solved and faults[self._kind >= VOLTAGE].any():
+        may_tighten = self.method == "sdp" and node.may_tighten and faults[self._kind >= VOLTAGE].any()
+        if may_tighten:
             to_beat = min(self._tightening_share, GOOD_SPLIT) * room
+        elif self.method == "soc":  # no split mends what it ignores around loops
+            to_beat = POOR_SPLIT * room
 
         if hidden.sum() > HIDDEN_SHARE * room:
             children = self._children(node, [int(hidden.argmax())])[0]
@@ -76,7 +81,7 @@ class Tree:
         else:
             children = []
         if not children:
-            return self._tighten(node, room) if to_beat > -math.inf else []
+            return self._tighten(node, room) if may_tighten else []
         self.splits += 1
         self._tightening_share = min(1.02 * self._tightening_share, 1.0)  # so that it is tried again
         return children
@@ -117,7 +122,10 @@ class Tree:
 
     def _tighten(self, node: Node, room: float) -> list[Node]:
         cutoff = self.cutoff
-        child = relax(self.space, self.method, self.tightener.narrowed(node, cutoff), self.stop, node)
+        box = self.tightener.narrowed(node, cutoff)
+        child = relax(self.space, self.method, box, self.stop, node)
+        if not (np.diff(box) < 0.9 * np.diff(node.box)).any():  # another round would only repeat this one
+            child = replace(child, may_tighten=False)
         self.tightenings += 1
         share = min(child.bound - node.bound, room) / room
         self._tightening_share = max((self._tightening_share + 2 * share) / 3, 1e-4)

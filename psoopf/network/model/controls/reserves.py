@@ -44,7 +44,7 @@ def spare_reserve(zone: Zone, state: State) -> Array:
 
 def relaxed_spare_reserve(zone: Zone, state: Any) -> Any:
     limit = state.settings["reserve_mw"][:, zone.bought] if len(zone.bought) else zone.max_mw
-    short = state.above((state.p_mw - state.p_max_mw)[:, zone.units], -limit, is_power=True)
+    short = state.above((state.p_mw - state.p_max_mw)[:, zone.units], -limit)
     return -short.sum() - zone.required_mw
 
 
