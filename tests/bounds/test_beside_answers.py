@@ -93,8 +93,7 @@ def test_a_claimed_cost_is_held_against_the_bound_without_set_points(cli, case, 
 
 def test_a_study_counts_hits_against_the_optimum_and_not_its_own_best(tmp_path):
     (tmp_path / "study.toml").write_text(
-        'format = 1\n[[experiments]]\nname = "short"\ncases = ["ieee30"]\nalgorithms = ["pso"]\n'
-        "trials = 2\nevaluations = 1500\nfigures = []\n"
+        'cases = ["ieee30"]\nalgorithms = ["pso"]\ntrials = 2\nevaluations = 1500\nfigures = []\n'
     )
     [row] = po.run_study(tmp_path / "study.toml", tmp_path / "out", workers=1).summary.to_dict("records")
     assert row["best"] > 802 and row["hits"] == 0
