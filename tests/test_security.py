@@ -1,5 +1,7 @@
 """Outages of generators and groups, corrective actions, screening, shedding, redispatch and prices."""
 
+import json
+
 import numpy as np
 import openpyxl
 import pandapower as pp
@@ -31,6 +33,22 @@ def test_secure_costs_of_ieee30_agree_with_another_model(outages, corrective_mw,
         assert not po.audit(
             case, {"p_mw": result.p_mw, "vm_pu": result.to_dict()["setpoints"]["vm_pu"]}
         ).feasible
+
+
+def test_corrective_actions_are_read_back_from_every_file_and_under_other_outages(tmp_path):
+    options = {"taps": "fixed", "corrective_mw": 5}
+    result = po.solve(bundled("ieee30"), outages="2-5,G2", evaluations=3000, bound=False, **options)
+    assert "gen 3 (G3), after G2" in [limit["element"] for limit in result.to_dict()["binding"]]
+    po.save(result, tmp_path / "answer.xlsx")
+    result.tables["generators"].to_csv(tmp_path / "generators.csv")
+    result.tables["corrections"].to_csv(tmp_path / "corrections.csv")
+    (tmp_path / "result.json").write_text(json.dumps(result.to_dict()))
+    for given in (result, *(tmp_path / name for name in ("answer.xlsx", "generators.csv", "result.json"))):
+        for outages in ("2-5,G2", "G2,2-5", "6-28,G2"):
+            verdict = po.audit(bundled("ieee30"), given, outages=outages, **options)
+            assert verdict.tables["outages"]["feasible"][outages.split(",").index("G2")]
+    with pytest.raises(po.InputError, match="may not move after the outage G2"):
+        po.audit(bundled("ieee30"), tmp_path / "generators.csv", taps="fixed", outages="G2")
 
 
 def ring():

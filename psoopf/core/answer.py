@@ -12,5 +12,6 @@ FRESH_START = "The polish did better from `ipopt`'s own start than from the swar
 class Answer:
     setpoints: Setpoints | None  # None if the method failed; `notes` say how
     converged: bool = True  # false for a point that the method itself does not take to be feasible
+    wins_ties: bool = False  # of all points with its objective, it has the least corrective actions
     notes: tuple[str, ...] = ()  # also every way in which it solved a different problem
     tables: dict[str, Columns] = field(default_factory=dict)  # "prices" and "shadow_prices"

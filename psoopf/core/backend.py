@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
+    from psoopf.core.arrays import Array
     from psoopf.core.bound import Bound, Effort
     from psoopf.core.case import Case, Setpoints
     from psoopf.core.paper import PaperRow
@@ -69,6 +70,10 @@ class Backend(Protocol[C]):
         """The case as found. Raises unless `has_own_setpoints`."""
 
     def read_setpoints(self, case: C, table: Any) -> Setpoints: ...
+
+    def read_corrections(self, case: C, table: Any) -> dict[str, Array]:
+        """The set points that a result's table of corrective actions holds, for this case's outages."""
+        return {}
 
     def paper_rows(self, case: C) -> list[PaperRow]:
         """Its controls, as papers print them. A schedule has none."""

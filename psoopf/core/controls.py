@@ -76,7 +76,8 @@ class Setting:
 
     @property
     def label(self) -> str:
-        return label(self.table, self.index, self.name)
+        after = f", after {self.effect.after}" if isinstance(self.effect, Correction) else ""
+        return label(self.table, self.index, self.name) + after
 
     @property
     def moves(self) -> bool:

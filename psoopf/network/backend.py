@@ -16,6 +16,7 @@ from psoopf.core.verdict import TOLERANCE, Audit, no_answer
 
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
+    from psoopf.core.arrays import Array
     from psoopf.core.bound import Bound, Effort
     from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
@@ -91,6 +92,11 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.read.setpoints import read_setpoints
 
         return read_setpoints(case, table)
+
+    def read_corrections(self, case: Grid, table: Any) -> dict[str, Array]:
+        from psoopf.network.read.corrections import read_corrections
+
+        return read_corrections(case, table)
 
     def paper_rows(self, case: Grid) -> list[PaperRow]:
         from psoopf.network.read.paper import paper_rows

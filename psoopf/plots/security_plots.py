@@ -24,8 +24,9 @@ def plot_contingencies(found: Contingencies, ax: Axes | None = None) -> Axes:
     rows = list(worst.values())[:MOST_OUTAGES]
     loading = np.nan_to_num([row["loading_percent"] for row in rows])
     colours = [style.MAIN if row["feasible"] and not row["lost_load_mw"] else style.BROKEN for row in rows]
-    bars = ax.barh(range(len(rows)), loading, color=colours)
-    ax.bar_label(bars, [style.text(_remark(row)) for row in rows], padding=3, fontsize=7)
+    ax.barh(range(len(rows)), loading, color=colours)
+    for k, row in enumerate(rows):
+        ax.text(max(loading[k], 100) + 2, k, style.text(_remark(row)), va="center", fontsize=7)
     ax.axvline(100, color=style.LIMIT, linestyle="--", zorder=0.5)
     ax.set_yticks(range(len(rows)), [style.text(row["name"][:30]) for row in rows], fontsize=8)
     ax.set(xlim=(0, 1.9 * loading.max(initial=100)), ylim=(len(rows) - 0.4, -0.6), ylabel="Outage")

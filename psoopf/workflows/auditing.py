@@ -233,7 +233,22 @@ def _setpoints(case: Case, given: Any, place: str) -> Setpoints:
     if isinstance(given, Result):
         if given._best.setpoints is None:
             raise InputError(f"That result has no set points: {given.violations[0]}")
-        given = given._best.setpoints
+        given = given._best.setpoints.changed(**_corrections(case, given._best.audit.tables))
+    elif isinstance(given, Mapping) and "setpoints" in given:
+        given = {**given, "setpoints": {**given["setpoints"], **_corrections(case, given.get("tables"))}}
     if isinstance(given, Path) or hasattr(given, "columns"):
         return routes.backend(case).read_setpoints(case, given)
     return setpoints_in(given if isinstance(given, Mapping) else {"p_mw": given}, case, place)
+
+
+def _corrections(case: Case, tables: Any) -> dict[str, Array]:
+    """For a result that was solved with other outages: its corrective actions after those of the case."""
+    import pandas as pd
+
+    try:
+        solved = list(dict.fromkeys(tables["outages"]["name"]))
+        actions = pd.DataFrame(tables["corrections"]) if "corrections" in tables else None
+    except (LookupError, TypeError, ValueError):
+        return {}
+    is_same = solved == [outage.name for outage in case.horizon.outages]
+    return {} if is_same else routes.backend(case).read_corrections(case, actions)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 from psoopf.core.case import Case, CaseLike, Setpoints
-from psoopf.core.errors import InputError
+from psoopf.core.errors import InputError, notice
 from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.plain import plain
 from psoopf.core.verdict import Audit
@@ -86,6 +86,8 @@ def contingencies(
         point = Setpoints(**{key: values for key, values in point.items() if values.size}).starting_at(
             point.start
         )
+    if grid.skipped_outages:
+        notice("Only an optimisation skips them. The table shows them with the load that they cut off.")
     found = Contingencies(grid, routes.audit(grid.with_splitting_outages(), point))
     if not found.rows and found.audit.feasible:
         raise InputError(f"{grid.name} has no branch or generator that could be lost.")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from psoopf.core import deadline
+from psoopf.core.answer import NEGLIGIBLE
 from psoopf.core.case import Case
 from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, Unsupported, number, one_of, unknown, whole
@@ -187,7 +188,7 @@ def _audited(case: Case, problem: Problem, outcome: Outcome) -> Trial:
 
 
 def polished(case: Case, trial: Trial, interrupt: Interrupt | None = None) -> Trial:
-    """The trial with the polish's answer, if the audit passes that and it is better."""
+    """The trial with the polish's answer, if that is feasible and better. A tie gives its prices."""
     assert trial.setpoints is not None
     started = time.perf_counter()
     try:
@@ -204,9 +205,13 @@ def polished(case: Case, trial: Trial, interrupt: Interrupt | None = None) -> Tr
             raise
         interrupt.request()
         return trial
-    if audit.feasible and (not trial.audit.feasible or audit.objective_value < trial.audit.objective_value):
+    if not audit.feasible:
+        return trial
+    dearer = audit.objective_value - trial.audit.objective_value
+    is_tie = dearer <= NEGLIGIBLE * abs(audit.objective_value)
+    if not trial.audit.feasible or dearer < 0 or (is_tie and answer.wins_ties):
         return replace(trial, setpoints=answer.setpoints, audit=audit, tables=answer.tables, polished=True)
-    return trial
+    return replace(trial, tables=trial.tables or answer.tables) if is_tie else trial
 
 
 def _timed(trial: Trial, what: str) -> Trial:

@@ -65,7 +65,8 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
     def attempt(outages: list[int]) -> Answer:
         part = grid if len(outages) == len(grid.outages) else grid.with_outages(sorted(outages))
         answer = solve(part, start and _carried_over(start, grid, part))
-        return replace(answer, setpoints=answer.setpoints and _carried_over(answer.setpoints, part, grid))
+        setpoints = answer.setpoints and _carried_over(answer.setpoints, part, grid)
+        return replace(answer, setpoints=setpoints, wins_ties=any(grid.corrections))
 
     best = attempt([]) if len(grid.outages) > FEW_OUTAGES else attempt(list(range(len(grid.outages))))
     if len(grid.outages) <= FEW_OUTAGES:
@@ -97,7 +98,8 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
                 in_conflict.append(o)
                 break
     notes = _notes(grid, kept, alone, in_conflict) if best.converged else ()
-    return Screened(replace(best, notes=(*best.notes, *notes)), tuple(alone), tuple(in_conflict))
+    best = replace(best, notes=(*best.notes, *notes))
+    return Screened(best, tuple(alone), tuple(in_conflict))
 
 
 def _carried_over(setpoints: Setpoints, source: Grid, target: Grid) -> Setpoints:

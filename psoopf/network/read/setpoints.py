@@ -12,8 +12,10 @@ from psoopf.core.errors import InputError, notice
 from psoopf.files.cells import read_workbook
 from psoopf.files.table import Table, read_table
 from psoopf.network.model.controls import ACTIVE_POWER, CONTROLS, EQUIPMENT
+from psoopf.network.model.controls.corrections import CORRECTIONS
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, UNIT_TABLES, Finder, Key
+from psoopf.network.read.corrections import read_corrections
 
 _NAMES = {
     "name": ["unit", "generator", "gen"],
@@ -36,13 +38,16 @@ _BESIDE = tuple(dict.fromkeys(f"{control.table}.csv" for control in EQUIPMENT if
 def read_setpoints(grid: Grid, source: Any) -> Setpoints:
     """A row is a unit or a piece of equipment. What the table leaves out stays as found, with a notice."""
     sources = [source]
+    corrections: str | Path | None = None
     if isinstance(source, str | Path) and Path(source).name == "generators.csv":
         sources += [path for name in _BESIDE if (path := Path(source).with_name(name)).exists()]
+        corrections = path if (path := Path(source).with_name("corrections.csv")).exists() else None
     sheets = ["generators"] * len(sources)
     if isinstance(source, str | Path) and str(source).lower().endswith(".xlsx"):
         titles = read_workbook(Path(source))
         sheets += [title for title in titles if f"{title}.csv" in _BESIDE and "generators" in titles]
         sources *= len(sheets)
+        corrections = source if "corrections" in titles else None
     reader = _Reader(grid)
     for own, sheet in zip(sources, sheets, strict=True):
         table = read_table(own, _NAMES, sheet=sheet, what="table of set points")
@@ -50,7 +55,7 @@ def read_setpoints(grid: Grid, source: Any) -> Setpoints:
             table.require(*_VALUES)
         for row in range(len(table)):
             reader.read(table, row)
-    return reader.setpoints()
+    return reader.setpoints().changed(**read_corrections(grid, corrections))
 
 
 class _Reader:
@@ -130,6 +135,7 @@ class _Reader:
         missing = [
             f"{control.what} of {setting.name}"
             for control in CONTROLS
+            if control not in CORRECTIONS
             for setting, values in zip(
                 self.grid.settings[control.key], self.given[control.key].T, strict=True
             )

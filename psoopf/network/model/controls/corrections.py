@@ -47,7 +47,7 @@ def _within_range(parts: GridParts, name: str, key: str) -> tuple[Setting, ...]:
     return _after_each_outage(parts, key, {k: own.high - own.low for k, own in enumerate(moving)})
 
 
-def _control(name: str, key: str, unit: str, settings: Any) -> Control:
+def _control(name: str, key: str, symbol: str, unit: str, settings: Any) -> Control:
     def columns(setting: Any, change: float) -> dict[str, Any]:
         return {"change": change, "unit": unit, "after": setting.effect.after}
 
@@ -56,17 +56,18 @@ def _control(name: str, key: str, unit: str, settings: Any) -> Control:
         key=f"corrective_{key}",
         what="the corrective action",
         settings=settings,
+        symbol=symbol,
         by_default=False,
         stem="correction",
         unit=unit,
         table="corrections",
         columns=columns,
-        least_shown=1e-4,
+        least_shown=1e-7 if unit == "p.u." else 1e-4,
     )
 
 
 CORRECTIONS = (
-    _control("p", "mw", "MW", _of_outputs),
-    _control("voltage", "vm_pu", "p.u.", lambda parts: _within_range(parts, "voltage", "vm_pu")),
-    _control("taps", "tap_pos", "steps", lambda parts: _within_range(parts, "taps", "tap_pos")),
+    _control("p", "mw", "dP", "MW", _of_outputs),
+    _control("voltage", "vm_pu", "dV", "p.u.", lambda parts: _within_range(parts, "voltage", "vm_pu")),
+    _control("taps", "tap_pos", "dT", "steps", lambda parts: _within_range(parts, "taps", "tap_pos")),
 )
