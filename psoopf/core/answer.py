@@ -1,5 +1,6 @@
 """What a classical method returns, before the audit."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from psoopf.core.case import Columns, Setpoints
@@ -15,3 +16,7 @@ class Answer:
     wins_ties: bool = False  # of all points with its objective, it has the least corrective actions
     notes: tuple[str, ...] = ()  # also every way in which it solved a different problem
     tables: dict[str, Columns] = field(default_factory=dict)  # "prices" and "shadow_prices"
+
+
+# Ipopt's answer with these upper ends for a case's last constraints: from cold, or polishing set points.
+MovingLimits = Callable[[Sequence[float], Setpoints | None], Answer]

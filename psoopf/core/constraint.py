@@ -30,6 +30,8 @@ class Constraint:
     term: Term
     low: float = -math.inf
     high: float = math.inf
+    # It holds the sum over the schedule instead. Only Ipopt takes that, to trace a front.
+    total: bool = False
 
     def size(self, base_mw: float) -> float:
         """What counts as 1 against a tolerance: `base_mw` for a power, and otherwise the limit itself."""

@@ -1,8 +1,10 @@
-"""What is minimised: a weighted sum of named terms, or the user's own function."""
+"""What is minimised: a weighted sum of named terms, the user's own function, or several terms at once."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError, number, one_of
@@ -18,6 +20,7 @@ class Objective:
     weights: tuple[tuple[str, float], ...] = (("cost", 1.0),)
     function: Callable[[State], Array] | None = None
     scale: float = 1.0  # by which the user's weights were multiplied, to suit a solver's tolerances
+    apart: bool = False  # each term is an objective of its own, and the answer is a front
 
     def weight(self, term: str) -> float:
         return dict(self.weights).get(term, 0.0)
@@ -41,12 +44,28 @@ class Objective:
         return self.weights == (("cost", self.scale),)
 
     def scaled(self, scale: float) -> "Objective":
-        return Objective(tuple((term, scale * weight) for term, weight in self.weights), self.function, scale)
+        weights = tuple((term, scale * weight) for term, weight in self.weights)
+        return Objective(weights, self.function, scale, self.apart)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(term for term, _ in self.weights)
+
+    @property
+    def count(self) -> int:
+        """Of objectives."""
+        return len(self.weights) if self.apart else 1
+
+    def each(self, state: State) -> Array:
+        """(n, terms) without their weights."""
+        return np.hstack([term.values(state, single=True) for term, _ in self.terms])
 
     @property
     def name(self) -> str:
         if self.function is not None:
             return getattr(self.function, "__name__", "function")
+        if self.apart:
+            return ",".join(self.names)
         return "+".join(term if weight == 1 else f"{weight:.12g}*{term}" for term, weight in self.weights)
 
     def call(self, state: State) -> Array:
@@ -55,17 +74,24 @@ class Objective:
         return term_of(self.function).values(state, single=True)[:, 0]
 
 
-ObjectiveLike = str | Mapping[str, float] | Callable[[State], Array] | Objective
+ObjectiveLike = str | Mapping[str, float] | Sequence[str] | Callable[[State], Array] | Objective
 
 _TERM = re.compile(r"\s*(?:(\d*\.?\d+(?:e[+-]?\d+)?)\s*\*\s*)?([a-z_]+)\s*(?:\+(?!\s*$)|$)")
 
 
 def parse_objective(given: ObjectiveLike) -> Objective:
-    """From "loss", "cost+40*loss", {"cost": 1, "loss": 40} or a function of a `State`."""
+    """From "loss", "cost+40*loss", {"cost": 1, "loss": 40} or a function of a `State`.
+
+    ["cost", "loss"] and "cost,loss" are two objectives.
+    """
     if isinstance(given, Objective):
         return given
     if callable(given):
         return Objective((), given)
+    if isinstance(given, list | tuple):
+        return several_objectives(given)
+    if isinstance(given, str) and re.fullmatch(r"[A-Za-z_ ]+(,[A-Za-z_ ]+)+", given):
+        return several_objectives([name.strip().lower() for name in given.split(",")])
     if not isinstance(given, str | Mapping):
         raise InputError(f"An objective is a name, a table of weights or a function, not {given!r}.")
     weights = _weights_in(given) if isinstance(given, str) else given
@@ -73,6 +99,14 @@ def parse_objective(given: ObjectiveLike) -> Objective:
     if not any(checked.values()):
         raise InputError(f"The objective needs a term with a positive weight: {', '.join(TERMS)}.")
     return Objective(tuple((term, checked[term]) for term in TERMS if checked.get(term)))
+
+
+def several_objectives(names: Sequence[object]) -> Objective:
+    if len(names) not in (2, 3) or len(set(map(str, names))) < len(names):
+        raise InputError(
+            f"A front needs two different objectives, or three; not {', '.join(map(str, names)) or 'none'}."
+        )
+    return Objective(tuple((one_of("objective", name, TERMS), 1.0) for name in names), apart=True)
 
 
 def _weights_in(text: str) -> dict[str, float]:

@@ -19,12 +19,19 @@ class Scores:
     cost: Array  # (n,) the objective, with no penalty in it
     violation: Array  # (n,) 0 where feasible
     x: Array  # (n, dimension) the points after any repair
+    apart: Array | None = None  # (n, objectives) if there are several; `cost` is then their sum
+
+    @property
+    def objectives(self) -> Array:
+        """(n, objectives)"""
+        return self.cost[:, None] if self.apart is None else self.apart
 
 
 class Problem(ABC):
     """Maps points of the unit cube to cost and violation. A score depends on its point alone."""
 
     dimension: int
+    objectives: int = 1
     engine: str  # "compiled" or "pandapower"
     handling: str  # how constraints are met: "repair", "dependent", "penalty" or "demand"
     # Cost per unit of violation, high enough that cost + penalty·violation is least at a feasible point.

@@ -64,6 +64,8 @@ def trace(
     rows, limits = ca.SX(0, 1), []
     for constraint in constraints:
         values, size = _on_symbols(constraint.term, state), constraint.size(base_mw)
+        if constraint.total:
+            values = (values * duration_h[:, None]).sum(axis=0)[None]
         for side, sign, end in (("max", 1, constraint.high), ("min", -1, constraint.low)):
             if np.isfinite(end):
                 places = rows.numel() + np.arange(values.size).reshape(values.shape)

@@ -43,6 +43,7 @@ class Algorithm:
 
     name: ClassVar[str] = "algorithm"
     handling: ClassVar[str | None] = None  # the constraint handling that it was published with
+    finds_front: ClassVar[bool] = False  # it minimises the columns of `scores.objectives` together
     runs_in_lockstep: ClassVar[bool] = False  # `search` also works on the arrays of several trials at once
 
     particles: int | None = count(None)

@@ -16,10 +16,14 @@ from psoopf.core.errors import InputError, one_of, unknown, whole
 from psoopf.core.problem import MAX_PARTICLES
 from psoopf.search.algorithm import Algorithm, defaults_of
 from psoopf.search.default.algorithm import DefaultSwarm
+from psoopf.search.libraries import LIBRARIES, is_library_name
+from psoopf.search.libraries.optimiser import Optimiser
+from psoopf.search.libraries.pymoo_search import NSGA2
 from psoopf.search.published.cma import CMAES
 from psoopf.search.published.de import DE
 from psoopf.search.published.demand import DMPSO, DPSO
 from psoopf.search.published.ga import GA
+from psoopf.search.published.mopso import MOPSO
 from psoopf.search.published.predator import APSO, NPSO
 from psoopf.search.published.pso import CPSO, PSO, PSODAC, TVAC
 
@@ -30,6 +34,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     kind.name: kind
     for kind in (DefaultSwarm, PSO, NPSO, APSO, PSODAC, CPSO, TVAC, DPSO, DMPSO, DE, GA, CMAES)
 }
+FRONT_ALGORITHMS: dict[str, type[Algorithm]] = {kind.name: kind for kind in (MOPSO, NSGA2)}
 
 AlgorithmLike = str | Algorithm | type | Callable[..., object]
 
@@ -37,12 +42,14 @@ AlgorithmLike = str | Algorithm | type | Callable[..., object]
 def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = None) -> Algorithm:
     """The algorithm that `spec` stands for, with `settings` changed. Settings may be given as text.
 
-    `spec` is a name, an instance, a class, a function of a `Run`, or "module:attribute" or
-    "file.py:attribute". The last two run the code they name, so they must come from the user's own hand.
+    `spec` is a name such as "pso" or "pymoo:DE", an instance, a class, a function of a `Run`, or
+    "module:attribute" or "file.py:attribute". The last two run the code they name, so they must come from the
+    user's own hand.
     """
-    if isinstance(spec, str):
-        spec = _imported(spec) if ":" in spec else ALGORITHMS[one_of("algorithm", spec.lower(), ALGORITHMS)]
+    spec = _named(spec) if isinstance(spec, str) else spec
     settings = settings or {}
+    if isinstance(spec, Optimiser):
+        return spec.with_settings(_read(spec.name, settings, spec.settings))
     if isinstance(spec, Adopted):
         return _adopted(spec.code, spec.keywords, settings)
     kind = spec if isinstance(spec, type) else type(spec)
@@ -52,6 +59,14 @@ def make_algorithm(spec: AlgorithmLike, settings: Mapping[str, Any] | None = Non
     if isinstance(spec, Algorithm):
         return dataclasses.replace(spec, **changes) if changes else spec
     return _built(kind, changes)
+
+
+def _named(name: str) -> Any:
+    if is_library_name(name):
+        library, _, member = name.partition(":")
+        return LIBRARIES[library.lower()].named(member)
+    known = ALGORITHMS | FRONT_ALGORITHMS
+    return _imported(name) if ":" in name else known[one_of("algorithm", name.lower(), known)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,8 +131,9 @@ def _keywords_of(code: Any) -> dict[str, Any]:
 def _read(name: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The settings under their own names (the papers write F for f), with text read as numbers."""
     read: dict[str, Any] = {}
+    by_case = {key.lower(): key for key in defaults}
     for written, value in settings.items():
-        key = written if written in defaults else str(written).lower()
+        key = written if written in defaults else by_case.get(str(written).lower(), written)
         if key not in defaults:
             raise InputError(f"{name}: {unknown('setting', written, defaults)}")
         if key in read:

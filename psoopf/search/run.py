@@ -11,6 +11,7 @@ from psoopf.core.compiled import clock
 from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, number, whole
 from psoopf.core.problem import MAX_PARTICLES, Problem, Scores
+from psoopf.search.archive import Archive
 from psoopf.search.history import TrialRecord, in_cube
 
 MAX_EVALUATIONS = 10**15
@@ -52,6 +53,7 @@ class Outcome:
     seconds: float
     history: dict[str, Array]
     stopped_by: str  # "budget", "time", "stall", "target", "interrupt", or "algorithm" if that returned
+    archive: Archive | None = None  # with several objectives
 
 
 class Stopped(BaseException):
@@ -86,6 +88,7 @@ class Run:
         self._seeds = np.random.SeedSequence(seed, spawn_key=(number,))
         self.rng = np.random.default_rng(self._seeds)
         self._record = TrialRecord(self.dimension, problem.penalty, stop.stall, stop.target)
+        self._archive: Archive | None = None
         self._time_limit = np.inf if stop.time_limit is None else stop.time_limit
         self._stopped_by: str | None = None
         self._seconds = 0.0
@@ -115,6 +118,9 @@ class Run:
         if len(x) == 0:
             return Scores(np.empty(0), np.empty(0), x)
         scores = self.problem.evaluate(x)
+        if scores.apart is not None:
+            self._archive = self._archive or Archive(self.dimension, scores.apart.shape[1])
+            self._archive.enter(x, scores)
         if not self._enter(x, scores.cost, scores.violation, clock() - self._since):
             raise Stopped
         return scores
@@ -177,4 +183,5 @@ class Run:
             self._seconds,
             record.history(),
             self._stopped_by or otherwise,
+            self._archive,
         )

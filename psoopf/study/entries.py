@@ -14,6 +14,7 @@ from psoopf.core.errors import InputError, unknown
 from psoopf.core.options import CASE_OPTIONS
 from psoopf.files import bundled
 from psoopf.search.algorithm import Algorithm
+from psoopf.search.libraries import is_library_name
 from psoopf.search.registry import ALGORITHMS, Adopted, make_algorithm
 from psoopf.study.record import digest, labelled, storable
 from psoopf.workflows import routes
@@ -109,6 +110,8 @@ def resolve_algorithm(entry: Entry, own: Mapping[str, Algorithm]) -> Algorithm |
             return make_algorithm(name)
         if name in own:
             return own[name]
+        if is_library_name(name):
+            return make_algorithm(name)
         if ":" in name:
             raise InputError(
                 f'a study never runs code that it names. Write "mine" in place of "{name}", and pass '

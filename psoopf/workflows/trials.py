@@ -15,8 +15,9 @@ from psoopf.core.deadline import Interrupt
 from psoopf.core.errors import InputError, Unsupported, number, one_of, unknown, whole
 from psoopf.core.verdict import no_answer
 from psoopf.search.algorithm import Algorithm
-from psoopf.search.registry import ALGORITHMS, make_algorithm
-from psoopf.workflows import routes
+from psoopf.search.registry import ALGORITHMS, FRONT_ALGORITHMS, make_algorithm
+from psoopf.workflows import front_trials, routes
+from psoopf.workflows.epsilon import EPSILON
 from psoopf.workflows.result import Trial
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 MAX_TRIALS = 1_000_000
 MILP_SECONDS = 60.0
+FRONT_METHODS = (*FRONT_ALGORITHMS, EPSILON)
 SEARCH_SHARE = 0.5  # of a time limit, if a polish follows
 # runpp is some ten thousand times slower than the compiled engine, so its default budget is cut.
 PANDAPOWER_EVALUATIONS = 1_500
@@ -44,6 +46,7 @@ class Plan:
     engine: str = "compiled"
     handling: str = "repair"
     threads: int = 1
+    points: int | None = None  # the most on a front; None with one objective
 
     @property
     def name(self) -> str:
@@ -77,9 +80,11 @@ def make_plan(
     polish: bool | None = None,
     engine: str = "compiled",
     handling: str | None = None,
+    points: int | None = None,
 ) -> Plan:
     """`algorithm` is None for the default swarm, a name, or anything that `make_algorithm` takes."""
     method = _method(case, "default" if algorithm is None else algorithm, settings or {})
+    _check_objectives(case, method, points, stall, target)
     backend = routes.backend(case)
     if one_of("engine", engine, routes.ENGINES) not in backend.engines:
         raise InputError(f"{case.name} has no network, so the {engine} engine cannot score it.")
@@ -98,17 +103,39 @@ def make_plan(
         polish=is_default if polish is None else polish,
         engine=engine,
         handling=one_of(f"handling for a {case.kind} case", handling, valid),
+        points=None if points is None else whole("points", points, 2, front_trials.MAX_POINTS),
     )
 
 
+def finds_front(method: Algorithm | str) -> bool:
+    return method == EPSILON if isinstance(method, str) else method.finds_front
+
+
+def _check_objectives(
+    case: Case, method: Algorithm | str, points: int | None, stall: int | None, target: float | None
+) -> None:
+    name = method if isinstance(method, str) else method.name
+    if not case.objective.apart:
+        if finds_front(method):
+            raise InputError(f"{name} finds a front of several objectives. Use it in pareto.")
+    elif points is None:
+        raise InputError(f"{case.objective.name} are several objectives. Use pareto, or minimise a sum.")
+    elif not finds_front(method):
+        raise InputError(f"{name} minimises one objective. For a front, use {', '.join(FRONT_METHODS)}.")
+    elif stall is not None or target is not None:
+        raise InputError("stall and target watch one objective. End a front's search by evaluations or time.")
+
+
 def _method(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorithm | str:
-    if isinstance(algorithm, str) and algorithm in routes.CLASSICAL:
-        routes.check_classical(case, algorithm)
+    if isinstance(algorithm, str) and algorithm in (*routes.CLASSICAL, EPSILON):
+        if algorithm != EPSILON:
+            routes.check_classical(case, algorithm)
         if settings:
             raise InputError(f"{algorithm} has no settings, but was given {', '.join(settings)}.")
         return algorithm
-    if isinstance(algorithm, str) and algorithm not in ALGORITHMS and ":" not in algorithm:
-        raise unknown("algorithm", algorithm, [*ALGORITHMS, *routes.CLASSICAL])
+    known = [*ALGORITHMS, *routes.CLASSICAL, *FRONT_METHODS]
+    if isinstance(algorithm, str) and algorithm not in known and ":" not in algorithm:
+        raise unknown("algorithm", algorithm, known)
     return make_algorithm(algorithm, settings)
 
 
@@ -163,8 +190,13 @@ def _searched(
         for outcome in outcomes:
             with deadline.finishing(interrupt):
                 trial = _audited(case, problem, outcome)
-                if plan.polish and not interrupt.requested:
-                    with deadline.time_limit(limit and limit - outcome.seconds):
+                polish = plan.polish and not interrupt.requested
+                with deadline.time_limit(limit - outcome.seconds if limit and polish else None):
+                    if plan.points and outcome.archive:
+                        trial = front_trials.from_search(
+                            case, problem, outcome.archive, trial, plan.points, polish
+                        )
+                    elif polish:
                         trial = polished(case, trial, interrupt)
             yield trial
 
@@ -221,6 +253,9 @@ def _timed(trial: Trial, what: str) -> Trial:
 
 
 def _classical_trial(case: Case, plan: Plan, interrupt: Interrupt) -> Trial:
+    if plan.points:
+        with deadline.time_limit(plan.time_limit), deadline.finishing(interrupt):
+            return _timed(front_trials.by_epsilon(case, plan.points, plan.polish), plan.name)
     started = time.perf_counter()
     # Only Ipopt asks whether to stop. The others are ended by Ctrl-C itself.
     patience = deadline.finishing(interrupt) if plan.name == "ipopt" else nullcontext()

@@ -21,6 +21,8 @@ class Cap(NamedTuple):
 
 def can_relax(limit: Constraint) -> bool:
     """Cost and emission are only under-estimated, so they take no floor. The loss takes both."""
+    if limit.total:
+        return False
     return limit.term == LOSS or (limit.term in (COST, EMISSION) and limit.low == -math.inf)
 
 
@@ -40,7 +42,7 @@ def caps_of(fleet: Fleet) -> list[Cap]:
 
 def loss_range_mw(fleet: Fleet) -> tuple[float, float]:
     """Eased in the same way."""
-    limits = [limit for limit in fleet.constraints if limit.term == LOSS]
+    limits = [limit for limit in fleet.constraints if limit.term == LOSS and can_relax(limit)]
     give = AUDIT_TOLERANCE_MW * (1 + len(fleet.units))
     return (
         max((limit.low for limit in limits), default=-math.inf) - give,

@@ -17,7 +17,8 @@ def document(fleet: FleetData) -> dict[str, Any]:
     content: dict[str, Any] = {"format": CASE_FORMAT, "name": fleet.name}
     content |= _given(title=fleet.title or None, origin=fleet.origin or None, notes=list(fleet.notes) or None)
     if not fleet.objective.is_cost:
-        content["objective"] = dict(fleet.objective.weights) or fleet.objective.name
+        weights = {} if fleet.objective.apart else dict(fleet.objective.weights)
+        content["objective"] = weights or fleet.objective.name
     content |= _limits_and_minutes(fleet)
     if len(fleet.areas) == 1:
         content["demand_mw"] = _series(fleet.areas[0].demand_mw)

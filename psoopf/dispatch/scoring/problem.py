@@ -33,6 +33,7 @@ class DispatchProblem(Problem):
         self.case = fleet
         self.handling = one_of("constraint handling", handling, HANDLINGS)
         self.dimension = fleet.periods * len(fleet.units)
+        self.objectives = fleet.objective.count
         self._system, self._schedule = system_of(fleet), schedule_of(fleet)
         self._weights = np.array([fleet.objective.weight(term.name) for term in NATIVE_TERMS])
         self._other_terms = fleet.other_terms
@@ -53,7 +54,8 @@ class DispatchProblem(Problem):
         self.penalty = self._penalty()
 
     def evaluate(self, x: Array) -> Scores:
-        fleet, needs_state = self.case, bool(self._other_terms or self.case.constraints)
+        fleet = self.case
+        needs_state = bool(self._other_terms or fleet.constraints or fleet.objective.apart)
         (cost, violation), moved, details = self._score(x, self.handling, needs_state)
         if not needs_state:
             return Scores(cost, violation, moved)
@@ -64,7 +66,11 @@ class DispatchProblem(Problem):
         for constraint, mw in zip(fleet.constraints, self._mw_per_excess, strict=True):
             excess = constraint.excess(state).reshape(fleet.periods, -1)
             violation += mw * _in_order(np.where(excess > ROUNDING * constraint.size(BASE_MW), excess, 0.0))
-        return Scores(np.where(np.isnan(cost), np.inf, cost), violation, moved)
+        scores = Scores(np.where(np.isnan(cost), np.inf, cost), violation, moved)
+        if fleet.objective.apart:
+            rates = fleet.objective.each(state).reshape(fleet.periods, len(x), self.objectives)
+            scores.apart = _in_order(fleet.horizon.duration_h[:, None, None] * rates)
+        return scores
 
     def setpoints(self, x: Array) -> Setpoints:
         details = self._score(np.reshape(x, (1, -1)), self.handling, True)[2][0]

@@ -49,7 +49,10 @@ def ac_program(grid: Grid, network: Network, objective_share: float = 1.0) -> Ac
             if constraint.low > -math.inf:
                 raise Unsupported(f"Ipopt can limit {constraint.term.name} from above only. Use a swarm.")
             size = constraint.size(network.base_mva)
-            rows = program.require((forms[constraint.term] - constraint.high) / size, high=0.0)
+            value = forms[constraint.term]
+            if constraint.total:
+                value = (value * grid.horizon.duration_h).sum().broadcast((1,))
+            rows = program.require((value - constraint.high) / size, high=0.0)
             program.limit_rows.append(LimitRows(constraint, "max", rows[:, None], size))
     return program
 

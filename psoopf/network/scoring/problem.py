@@ -42,6 +42,7 @@ class NetworkProblem(Problem):
         )
         self._other_terms = OtherTerms(grid, self._network, self._batch.row_of, encoding.power_scale)
         self.dimension = encoding.width * grid.periods
+        self.objectives = grid.objective.count
         guess = grid.as_found()
         if self._modelled:
             guess, encoding.start[:], encoding.needs[..., 1] = find_start(grid, self._network)
@@ -90,9 +91,8 @@ class NetworkProblem(Problem):
             return self._batch.scores(x)
         size = max(1, _TRACE_BYTES // self._batch.traced_bytes)
         parts = [self._evaluate_traced(x[k : k + size]) for k in range(0, max(len(x), 1), size)]
-        return Scores(
-            *(np.concatenate([getattr(s, name) for s in parts]) for name in ("cost", "violation", "x"))
-        )
+        names = ["cost", "violation", "x"] + ([] if parts[0].apart is None else ["apart"])
+        return Scores(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def _evaluate_traced(self, x: Array) -> Scores:
         scores, points = self._batch.traced(

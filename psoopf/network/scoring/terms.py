@@ -25,16 +25,24 @@ class OtherTerms:
         self._sizes = [constraint.size(power_scale) for constraint in grid.constraints]
 
     def __bool__(self) -> bool:
-        return bool(self._objective or self._sizes)
+        return bool(self._objective or self._sizes or self._grid.objective.apart)
 
     def add_to(self, scores: Scores, points: Points) -> None:
         solved = np.isfinite(scores.violation)
+        objective = self._grid.objective
+        if objective.apart:
+            scores.apart = np.full((len(solved), objective.count), math.inf)
         if not solved.any():
             return
         state, horizon = self.state(points, solved), self._grid.horizon
-        for term, weight in self._objective:
-            rates = term.values(state, single=True).reshape(-1, horizon.periods)
-            scores.cost[solved] += weight * (rates * horizon.duration_h).sum(axis=1)
+        if scores.apart is not None:
+            rates = objective.each(state).reshape(-1, horizon.periods, objective.count)
+            scores.apart[solved] = (rates * horizon.duration_h[:, None]).sum(axis=1)
+            scores.cost = scores.apart.sum(axis=1)
+        else:
+            for term, weight in self._objective:
+                rates = term.values(state, single=True).reshape(-1, horizon.periods)
+                scores.cost[solved] += weight * (rates * horizon.duration_h).sum(axis=1)
         for constraint, size in zip(self._grid.constraints, self._sizes, strict=True):
             scores.violation[solved] += (
                 constraint.excess(state).reshape(-1, horizon.periods).sum(axis=1) / size
