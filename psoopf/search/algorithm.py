@@ -49,7 +49,7 @@ class Algorithm:
     particles: int | None = count(None)
 
     def __init_subclass__(cls) -> None:
-        if "name" not in vars(cls):
+        if "name" not in vars(cls) and isinstance(cls.name, str):  # a property serves subclasses too
             cls.name = cls.__name__
 
     def __new__(cls, *args: Any, **settings: Any) -> Self:

@@ -56,7 +56,7 @@ class Niapy(Optimiser):
         size = {} if self.particles is None else {"population_size": self.particles}
         optimiser = _kinds()[self.member](seed=new_seed(run), **size, **self.keywords)
         _share_start(optimiser, run)
-        optimiser.run(_task(run, optimiser.population_size))
+        optimiser.run(_task(run, optimiser.population_size or run.dimension))
         if optimiser.exception is not None:  # in a worker process, `run` catches everything
             raise optimiser.exception
 

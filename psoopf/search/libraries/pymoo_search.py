@@ -35,6 +35,7 @@ _FOR_ONE_OBJECTIVE = {
     "SRES": "sres",
 }
 _FOR_FRONTS = {"NSGA2": "nsga2", "SMSEMOA": "sms", "SPEA2": "spea2"}
+_NO_SETTINGS = ("pop_size", "return_least_infeasible", "save_history", "verbose")
 _PASSED_ON = {"DE": {"F": 0.5, "CR": 0.2}}  # settings that are in no signature
 # CMAES hands its own to another library, which may then print, plot or write files.
 _ONLY = {"CMAES": ("sigma", "restarts", "bipop")}
@@ -87,7 +88,7 @@ class Pymoo(Optimiser):
         return getattr(importlib.import_module(f"pymoo.algorithms.{package}.{module}"), self.member)
 
     def defaults(self) -> dict[str, Any]:
-        own = plain_defaults(self._kind(), without=["pop_size"]) | _PASSED_ON.get(self.member, {})
+        own = plain_defaults(self._kind(), without=_NO_SETTINGS) | _PASSED_ON.get(self.member, {})
         own = {name: own[name] for name in _ONLY.get(self.member, own)}
         size = inspect.signature(self._kind()).parameters.get("pop_size")
         return own if size is None else {"particles": size.default} | own
