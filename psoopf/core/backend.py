@@ -6,13 +6,16 @@ out of a run that does not call them.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.arrays import Array
+    from psoopf.core.answer import Answer, MovingLimits
     from psoopf.core.bound import Bound, Effort
     from psoopf.core.case import Case, Setpoints
     from psoopf.core.paper import PaperRow
@@ -100,6 +103,17 @@ class Backend(Protocol[C]):
     def classical(self, case: C, method: str, time_limit: float) -> Answer: ...
 
     def polish(self, case: C, setpoints: Setpoints) -> Answer: ...
+
+    def moving_limits(self, case: C) -> MovingLimits:
+        """This builds a case for each call. A backend may keep its solver instead."""
+
+        def solve(highs: Sequence[float], start: Setpoints | None) -> Answer:
+            kept, moving = case.constraints[: -len(highs)], case.constraints[-len(highs) :]
+            limits = [replace(limit, high=high) for limit, high in zip(moving, highs, strict=True)]
+            moved = replace(case, constraints=(*kept, *limits))
+            return self.classical(moved, "ipopt", math.inf) if start is None else self.polish(moved, start)
+
+        return solve
 
     def bound(self, case: C, effort: Effort) -> Bound: ...
 

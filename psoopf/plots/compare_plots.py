@@ -1,4 +1,4 @@
-"""Methods side by side, and a Pareto front."""
+"""Methods side by side."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,6 @@ from psoopf.core.terms import TERMS
 from psoopf.plots import style
 from psoopf.plots.network_plots import draw_voltage_limits, label_ticks, table_of
 from psoopf.workflows.comparison import Comparison
-from psoopf.workflows.front import Front
 
 _MARKERS = "osD^v<>P"
 
@@ -98,31 +97,13 @@ def _objectives(compared: Comparison, ax: Axes) -> None:
     ax.set(
         xlim=(-0.5, len(rows) - 0.5),
         xlabel="Method and feasible trials",
-        ylabel=_label(compared.case.objective.name, compared.case.horizon),
+        ylabel=objective_label(compared.case.objective.name, compared.case.horizon),
     )
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.set_title(f"{style.text(compared.case.name)}: audited answers", loc="left")
 
 
-def plot_front(front: Front, ax: Axes | None = None) -> Axes:
-    """The points of a Pareto front, with the compromise marked."""
-    ax, case = style.axes(ax), front.compromise.case
-    first, second = ([row[name] for row in front.rows] for name in front.objectives)
-    ax.plot(first, second, "o-", color=style.MAIN, label="audited, feasible points")
-    if front.results:
-        best = [front.compromise.audit.terms[name] for name in front.objectives]
-        ax.plot(*best, "*", markersize=15, color=style.COLOURS[1], label="compromise")
-    ax.set(xlabel=_label(front.objectives[0], case.horizon), ylabel=_label(front.objectives[1], case.horizon))
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set_title(
-        f"{style.text(case.name)}: Pareto front" + ("" if front.results else " (no feasible point)"),
-        loc="left",
-    )
-    ax.legend(frameon=False)
-    return ax
-
-
-def _label(objective: str, horizon: Horizon) -> str:
+def objective_label(objective: str, horizon: Horizon) -> str:
     remarks = [TERMS[objective].unit] if objective in TERMS and TERMS[objective].unit else []
     if not horizon.is_snapshot:
         remarks.append(f"summed over {horizon.total_h:g} h")

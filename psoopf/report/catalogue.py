@@ -8,7 +8,8 @@ from psoopf.core.case import Case
 from psoopf.files import bundled
 from psoopf.files.reading import CASE_FORMAT, read_toml
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
-from psoopf.search.registry import ALGORITHMS
+from psoopf.search.registry import ALGORITHMS, FRONT_ALGORITHMS
+from psoopf.workflows import epsilon
 from psoopf.study.bundled import study_titles
 from psoopf.workflows import routes
 
@@ -30,10 +31,10 @@ def contents() -> dict[str, list[dict[str, Any]]]:
             "title": inspect.cleandoc(kind.__doc__ or " ").partition("\n")[0],
             "settings": kind().settings,
         }
-        for name, kind in ALGORITHMS.items()
+        for name, kind in (ALGORITHMS | FRONT_ALGORITHMS).items()
     ]
     classical = [
-        {"name": name, "kind": "classical", "title": title} for name, title in routes.CLASSICAL.items()
+        {"name": name, "kind": "classical", "title": title} for name, title in (routes.CLASSICAL | {epsilon.EPSILON: epsilon.TITLE}).items()
     ]
     return {
         "cases": cases,

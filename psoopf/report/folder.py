@@ -12,7 +12,7 @@ from psoopf.core.case import Case
 from psoopf.core.errors import InputError
 from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name, to_json
-from psoopf.plots import compare_plots, dispatch_plots, network_plots, search_plots, security_plots, style
+from psoopf.plots import compare_plots, dispatch_plots, front_plots, network_plots, search_plots, security_plots, style
 from psoopf.report import controls, unlisted
 from psoopf.report.workbook import summary_sheet, workbook
 from psoopf.workflows import routes
@@ -168,7 +168,7 @@ def _of_comparison(compared: Comparison) -> Iterator[tuple[str, Content]]:
 def _of_front(front: Front) -> Iterator[tuple[str, Content]]:
     yield "front.json", _json({"format": RESULT_FORMAT} | front.to_dict())
     yield "front.csv", partial(csv_file, front.table)
-    yield "front.png", _plot(compare_plots.plot_front, front)
+    yield "front.png", _plot(front_plots.plot_front, front)
     yield "compromise.json", _json(front.compromise.to_dict())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,13 +28,13 @@ TIE_BREAK = 1e-4
 SOLVES_PER_POINT = 3
 
 
-def values_of(case: Case, points: list[Trial] | tuple[Trial, ...]) -> Array:
+def values_of(case: Case, points: Sequence[Trial]) -> Array:
     """(points, objectives), from the audits."""
     names = case.objective.names
     return np.array([[point.audit.terms[name] for name in names] for point in points]).reshape(-1, len(names))
 
 
-def on_the_front(case: Case, points: list[Trial] | tuple[Trial, ...]) -> list[Trial]:
+def on_the_front(case: Case, points: Sequence[Trial]) -> list[Trial]:
     """Those that are feasible and not dominated, by rising first objective."""
     feasible = [point for point in points if point.audit.feasible]
     return [feasible[k] for k in pareto.distinct_front(values_of(case, feasible))]

@@ -1,49 +1,90 @@
-"""The Pareto front of two objectives, by weighted sums."""
+"""`pareto`: the front of two or three objectives, with its compromise and its indicators."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Unpack
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 
+from psoopf.core import pareto as sets
 from psoopf.core.arrays import Array
-from psoopf.core.case import CaseLike
-from psoopf.core.errors import InputError, one_of, whole
+from psoopf.core.case import Case, CaseLike
+from psoopf.core.errors import InputError, number, whole
+from psoopf.core.objective import several_objectives
 from psoopf.core.options import SolveOptions, spelt_out
 from psoopf.core.plain import plain
-from psoopf.core.terms import TERMS
+from psoopf.files.reading import read_json
+from psoopf.files.table import read_table
 from psoopf.search.registry import AlgorithmLike
-from psoopf.workflows import solving
+from psoopf.workflows import front_trials, solving, weighted_front
+from psoopf.workflows.epsilon import EPSILON
 from psoopf.workflows.loading import load, split_options
 from psoopf.workflows.result import Result
+from psoopf.workflows.trials import finds_front, method_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SAME = 1e-5  # of the front's extent: values nearer than this are equal
-
-Place = tuple[float, float]
+    FrontLike: TypeAlias = "Front | str | os.PathLike[str] | pd.DataFrame | Sequence[Sequence[float]] | Array"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Front:
     """What `pareto` returns."""
 
-    objectives: tuple[str, str]  # their names
+    objectives: tuple[str, ...]  # their names
     results: list[Result]  # feasible and not dominated, by rising first objective
     compromise: Result  # the most balanced point or, with no feasible one, the least violating
+    _reference_point: Array | None = None
+    _reference_front: Array | None = None
+
+    @property
+    def values(self) -> Array:
+        """(points, objectives), from the audits."""
+        return _values(self.results, self.objectives)
+
+    @property
+    def reference_point(self) -> list[float] | None:
+        """The one given, or else a tenth of the extent beyond the reference front's worst, or this one's."""
+        if self._reference_point is not None:
+            return self._reference_point.tolist()
+        known = self.values if self._reference_front is None else self._reference_front
+        return sets.usual_reference(known).tolist() if len(known) else None
+
+    @property
+    def hypervolume(self) -> float:
+        """What the points dominate up to `reference_point`, in the product of the objectives' units."""
+        return sets.hypervolume(self.values, np.array(self.reference_point))
+
+    @property
+    def igd(self) -> float | None:
+        """The inverted generational distance to the reference front; None if none was given."""
+        return None if self._reference_front is None else sets.igd(self.values, self._reference_front)
+
+    def against(
+        self, reference_front: FrontLike | None = None, *, reference_point: str | Sequence[float] | None = None
+    ) -> Front:
+        """The same points, with `hypervolume` and `igd` measured against these."""
+        return replace(
+            self,
+            _reference_point=_given_point(reference_point, self.objectives),
+            _reference_front=_given_front(reference_front, self.objectives),
+        )
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """For each point, both objectives and the weighted sum that found it."""
+        """For each point, its objectives, its fuzzy membership, and any weighted sum that found it."""
+        shares = sets.memberships(self.values).tolist() if self.results else []
         return [
             {name: result.audit.terms[name] for name in self.objectives}
-            | {"compromise": result is self.compromise, "minimised": result.case.objective.name}
-            for result in self.results
+            | {"compromise": result is self.compromise}
+            | ({} if result.case.objective.apart else {"minimised": result.case.objective.name})
+            | {"membership": share}
+            for result, share in zip(self.results, shares, strict=True)
         ]
 
     @property
@@ -55,16 +96,18 @@ class Front:
 
     def to_dict(self) -> dict[str, Any]:
         """What `psoopf pareto --json` prints."""
-        points = [row | {"p_mw": result.p_mw} for row, result in zip(self.rows, self.results, strict=True)]
-        return plain(
-            {"objectives": self.objectives, "points": points, "compromise": self.compromise.to_dict()}
-        )
+        points = [
+            row | {"p_mw": result.p_mw, "setpoints": result.to_dict()["setpoints"]}
+            for row, result in zip(self.rows, self.results, strict=True)
+        ]
+        figures = {name: getattr(self, name) for name in ("objectives", "hypervolume", "reference_point", "igd")}
+        return plain(figures | {"points": points, "compromise": self.compromise.to_dict()})
 
     def __repr__(self) -> str:
         return self.table.to_string() if self.results else repr(self.compromise)
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html()) if self.results else self.compromise._repr_html_()
+        return str(self.table.to_html(max_rows=20)) if self.results else self.compromise._repr_html_()
 
 
 @spelt_out(SolveOptions)
@@ -73,63 +116,92 @@ def pareto(
     objectives: Sequence[str] = ("cost", "loss"),
     algorithm: AlgorithmLike | None = None,
     *,
-    points: int = 11,
+    points: int | None = None,
+    reference_front: FrontLike | None = None,
+    reference_point: str | Sequence[float] | None = None,
     **options: Unpack[SolveOptions],
 ) -> Front:
-    """Minimise each objective, then fill the front's widest gap again and again. `options` are `solve`'s.
+    """The trade-off between two or three objectives, with every point audited. `options` are `solve`'s.
 
-    Weighted sums find the points on the front's convex hull only. The compromise is the point with the
-    least sum of the two objectives, each scaled to run from 0 to 1 along the front.
+    "mopso", "nsga2" and "epsilon" find any front, of 50 `points` unless told. Any other algorithm minimises
+    weighted sums of two objectives, for 11 points on the front's convex hull. The compromise has the
+    largest fuzzy membership. `reference_front` is a front, a table of one, or "epsilon" to trace it.
     """
-    names = [objectives] if isinstance(objectives, str) else list(objectives)
-    if len(names) != 2 or names[0] == names[1] or "objective" in options:
-        raise InputError(f"A front needs two different objectives, not {', '.join(map(str, names))}.")
-    first, second = (one_of("objective", name, TERMS) for name in names)
-    points = whole("points", points, 2, 1000)
+    names = several_objectives([objectives] if isinstance(objectives, str) else list(objectives)).names
+    if "objective" in options:
+        raise InputError("A front needs two different objectives, or three. Give them as `objectives`.")
+    points = None if points is None else whole("points", points, 2, front_trials.MAX_POINTS)
     of_case, of_solve = split_options(options)
     loaded = load(case, **of_case)
+    several = load(loaded, objective=names)  # which refuses a missing objective before any work is done
+    algorithm = "mopso" if algorithm is None and len(names) == 3 else algorithm
+    is_traced = isinstance(reference_front, str) and reference_front == EPSILON
+    corner = _given_point(reference_point, names)
+    reference = None if is_traced else _given_front(reference_front, names)
 
-    def place(result: Result) -> Place:
-        return result.audit.terms[first], result.audit.terms[second]
-
-    def solved(objective: Any, bound: bool = False) -> Result:
-        return solving.solve(loaded, algorithm, objective=objective, bound=bound, **of_solve)
-
-    for name in (first, second):
-        load(loaded, objective=name)  # refuse a missing objective before any work is done
-    tried = [solved(first, bound=True)]  # which also tells whether the case is infeasible
-    if not tried[0].interrupted:
-        tried.append(solved(second))
-    filled: set[tuple[Result, Result]] = set()
-    while True:
-        front = _undominated([result for result in tried if result.feasible], place)
-        if len(front) < 2:
-            return Front((first, second), front, (front or tried)[0])
-        scaled = dict(zip(front, _scaled([place(result) for result in front]), strict=True))
-        gaps = [pair for pair in pairwise(front) if pair not in filled]
-        if not gaps or len(front) >= points or len(tried) > 2 * points or tried[-1].interrupted:
-            return Front((first, second), front, min(front, key=lambda result: scaled[result].sum()))
-        a, b = max(gaps, key=lambda pair: math.dist(scaled[pair[0]], scaled[pair[1]]))
-        filled.add((a, b))
-        # These weights make a and b equally good, so a better point lies between them.
-        weight = (place(b)[0] - place(a)[0]) / (place(a)[1] - place(b)[1])
-        tried.append(solved({first: 1, second: float(f"{weight:.6g}")}))
+    if len(names) == 3 or finds_front(method_for(several, algorithm, of_solve.get("settings") or {})):
+        found = _together(several, algorithm, points or front_trials.USUAL_POINTS, of_solve)
+    else:
+        found = weighted_front.by_weighted_sums(
+            loaded, names, algorithm, points or weighted_front.USUAL_POINTS, of_solve
+        )
+    if not found[0].feasible:
+        return Front(names, [], found[0], corner, reference)
+    if is_traced and not found[0].interrupted:
+        shown = {"progress": of_solve.get("progress", True)}
+        traced = _together(several, EPSILON, points or front_trials.USUAL_POINTS, shown)
+        reference = _values(traced, names) if traced[0].feasible else None
+    compromise = found[int(sets.memberships(_values(found, names)).argmax())]
+    return Front(names, found, compromise, corner, reference)
 
 
-def _scaled(places: list[Place]) -> Array:
-    """Each objective from 0 to 1."""
-    values = np.array(places)
-    return (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+def _together(case: Case, algorithm: AlgorithmLike | None, points: int, options: dict[str, Any]) -> list[Result]:
+    """The best points of all the trials or, with no feasible one, the least violating."""
+    whole_run = solving.solve_front(case, algorithm, points, **options)
+    owners = {point: trial for trial in whole_run._trials for point in front_trials.points_of(trial)}
+    notes = ("Interrupted: this is the front so far.",) if whole_run.interrupted else ()
+    return [
+        replace(whole_run, _trials=(front_trials.as_trial(point, owners[point]),), _notes=notes)
+        for point in front_trials.best_points(case, list(owners), points)
+    ] or [whole_run]
 
 
-def _undominated(results: list[Result], place: Callable[[Result], Place]) -> list[Result]:
-    """By rising first objective. A point stays if no other is as good in both, to a solver's precision."""
-    if not results:
-        return []
-    values = np.array([place(result) for result in results])
-    noise = _SAME * np.ptp(values, axis=0) + 1e-7 * np.abs(values).max(axis=0) + 1e-9
-    kept: list[int] = []
-    for k, value in enumerate(values):
-        if not any((values[j] <= value + noise).all() for j in kept):
-            kept = [j for j in kept if not (value <= values[j] + noise).all()] + [k]
-    return sorted((results[k] for k in kept), key=place)
+def _values(results: Sequence[Result], names: Sequence[str]) -> Array:
+    return np.array([[own.audit.terms[name] for name in names] for own in results]).reshape(-1, len(names))
+
+
+def _given_point(given: Any, names: Sequence[str]) -> Array | None:
+    if given is None:
+        return None
+    try:
+        values = np.array(given.split(",") if isinstance(given, str) else given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(names),):
+        raise InputError(f"The reference point needs a number for each of {', '.join(names)}, not {given!r}.")
+    return np.array([number("The reference point", value) for value in values.tolist()])
+
+
+def _given_front(given: Any, names: Sequence[str]) -> Array | None:
+    """From a front, its front.json, a table with a column for each objective, or rows of numbers."""
+    if given is None:
+        return None
+    is_path = isinstance(given, str | os.PathLike)
+    place = str(given) if is_path else "The reference front"
+    try:
+        if isinstance(given, Front):
+            given = [[row[name] for name in names] for row in given.rows]
+        elif is_path and Path(given).suffix.lower() == ".json":
+            given = [[row[name] for name in names] for row in read_json(Path(given).expanduser())["points"]]
+        elif is_path or hasattr(given, "columns"):
+            table = read_table(given, dict.fromkeys(names, ()), what="reference front")
+            table.require(*names)
+            given = np.transpose([table.numbers(name) for name in names])
+        values = np.array(given, dtype=float)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape[1:] != (len(names),) or not len(values) or not np.isfinite(values).all():
+        raise InputError(f"{place} needs at least one point, with a number for each of {', '.join(names)}.")
+    return values[sets.undominated(values)]

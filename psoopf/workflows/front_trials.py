@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from psoopf.core import deadline, pareto
 from psoopf.core.answer import Answer
 from psoopf.core.case import Case
@@ -34,8 +36,14 @@ def points_of(trial: Trial) -> tuple[Trial, ...]:
     return trial.front if isinstance(trial, FrontTrial) else ()
 
 
+def as_trial(point: Trial, of: Trial) -> Trial:
+    """A point with the figures and the notes of the trial that found it."""
+    figures = {name: getattr(of, name) for name in ("number", "search_seconds", "seconds", "stopped_by")}
+    return replace(point, notes=(*point.notes, *of.notes), **figures)
+
+
 def best_points(case: Case, points: Sequence[Trial], most: int) -> list[Trial]:
-    front = on_the_front(case, list(points))
+    front = on_the_front(case, points)
     return [front[k] for k in pareto.thinned(values_of(case, front), most)]
 
 
@@ -65,7 +73,7 @@ def from_search(
 def _polished(case: Case, points: list[Trial]) -> list[Trial]:
     """Each point's worst objective is lowered with the others held. An end's own objective is set free."""
     values = values_of(case, points)
-    if not (abs(values) < float("inf")).all():
+    if not np.isfinite(values).all():
         return points
     solver, places, polished = LimitedSolver(case, values), pareto.scaled(values), []
     for point, own, place in zip(points, values, places, strict=True):

@@ -11,12 +11,13 @@ from psoopf.core.case import Case, CaseLike
 from psoopf.core.errors import InputError
 from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.core.problem import Scores
+from psoopf.search.libraries.optimiser import WORST, require
+from psoopf.search.libraries.pymoo_search import as_pymoo_problem
 from psoopf.workflows import routes
 from psoopf.workflows.loading import load
 from psoopf.workflows.result import Result, Trial
 from psoopf.workflows.trials import Plan, make_plan, polished
 
-_WORST = 1e30  # in place of a diverged point's infinity, which upsets other libraries' statistics
 
 
 class OpenProblem:
@@ -37,21 +38,13 @@ class OpenProblem:
         """Cost plus a penalty, of one point or of SciPy's vectorised (dimension, n) layout."""
         x = np.asarray(x)
         scores = self.evaluate(x.T)
-        fitness = np.minimum(scores.cost + self._problem.penalty * scores.violation, _WORST)
+        fitness = np.minimum(scores.cost + self._problem.penalty * scores.violation, WORST)
         return float(fitness[0]) if x.ndim == 1 else fitness
 
     def to_pymoo(self) -> Any:
-        """A pymoo problem with one objective and one inequality."""
-        from pymoo.core.problem import Problem as PymooProblem
-
-        evaluate = self.evaluate
-
-        class ForPymoo(PymooProblem):
-            def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-                scores = evaluate(x)
-                out["F"], out["G"] = np.minimum(scores.cost, _WORST), np.minimum(scores.violation, _WORST)
-
-        return ForPymoo(n_var=self.dimension, n_obj=1, n_ieq_constr=1, xl=0.0, xu=1.0)
+        """A pymoo problem with the case's objectives and one inequality."""
+        require("pymoo", "to_pymoo")
+        return as_pymoo_problem(self.evaluate, self.dimension, self._problem.objectives)
 
     def result(self, x: Any, *, polish: bool = False) -> Result:
         """The audited result at one point."""
@@ -88,4 +81,5 @@ def problem(
 ) -> OpenProblem:
     """The function that the swarms minimise. `options` are those of `load`."""
     loaded = load(case, **options)
-    return OpenProblem(loaded, make_plan(loaded, "pso", engine=engine, handling=handling))
+    like, points = ("mopso", 2) if loaded.objective.apart else ("pso", None)  # for its usual handling
+    return OpenProblem(loaded, make_plan(loaded, like, engine=engine, handling=handling, points=points))

@@ -83,7 +83,7 @@ def make_plan(
     points: int | None = None,
 ) -> Plan:
     """`algorithm` is None for the default swarm, a name, or anything that `make_algorithm` takes."""
-    method = _method(case, "default" if algorithm is None else algorithm, settings or {})
+    method = method_for(case, algorithm, settings or {})
     _check_objectives(case, method, points, stall, target)
     backend = routes.backend(case)
     if one_of("engine", engine, routes.ENGINES) not in backend.engines:
@@ -126,7 +126,8 @@ def _check_objectives(
         raise InputError("stall and target watch one objective. End a front's search by evaluations or time.")
 
 
-def _method(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorithm | str:
+def method_for(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algorithm | str:
+    algorithm = "default" if algorithm is None else algorithm
     if isinstance(algorithm, str) and algorithm in (*routes.CLASSICAL, EPSILON):
         if algorithm != EPSILON:
             routes.check_classical(case, algorithm)
