@@ -4,10 +4,10 @@ from matplotlib.axes import Axes
 
 from psoopf.plots import dispatch_plots, network_plots
 from psoopf.plots.compare_plots import plot_comparison as comparison
-from psoopf.plots.front_plots import plot_front as front
 from psoopf.plots.dispatch_plots import plot_cost_curves as cost_curves
 from psoopf.plots.dispatch_plots import plot_schedule as schedule
 from psoopf.plots.dispatch_plots import plot_ties as ties
+from psoopf.plots.front_plots import plot_front as front
 from psoopf.plots.network_plots import plot_loading as loading
 from psoopf.plots.network_plots import plot_voltages as voltages
 from psoopf.plots.one_line import plot_network as network

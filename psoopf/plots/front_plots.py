@@ -19,13 +19,17 @@ _MARKERS = "osD^v<>P"
 
 def plot_front(front: Front | Mapping[str, Front] | Sequence[Front], ax: Axes | None = None) -> Axes:
     """A front with its compromise, or several in a list or by label. Three objectives get axes in 3-D."""
-    listed = [front] if isinstance(front, Front) else list(front.values() if isinstance(front, Mapping) else front)
+    listed = (
+        [front] if isinstance(front, Front) else list(front.values() if isinstance(front, Mapping) else front)
+    )
     if not all(isinstance(own, Front) for own in listed) or len({own.objectives for own in listed}) != 1:
         raise InputError("Plot a front, or several with the same objectives in a list or a dict.")
     labels = list(front) if isinstance(front, Mapping) else [own.compromise.algorithm for own in listed]
     first, case = listed[0], listed[0].compromise.case
     series = [(str(label), own.values) for label, own in zip(labels, listed, strict=True)]
-    title = f"{case.name}: Pareto front" + ("" if any(own.results for own in listed) else " (no feasible point)")
+    title = f"{case.name}: Pareto front" + (
+        "" if any(own.results for own in listed) else " (no feasible point)"
+    )
     ax = draw_fronts(series, [objective_label(name, case.horizon) for name in first.objectives], title, ax)
     if first._reference_front is not None:
         ax.plot(*first._reference_front.T, ".", markersize=3, color=style.LIMIT, label="reference front")

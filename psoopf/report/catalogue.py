@@ -9,9 +9,8 @@ from psoopf.files import bundled
 from psoopf.files.reading import CASE_FORMAT, read_toml
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
 from psoopf.search.registry import ALGORITHMS, FRONT_ALGORITHMS
-from psoopf.workflows import epsilon
 from psoopf.study.bundled import study_titles
-from psoopf.workflows import routes
+from psoopf.workflows import epsilon, routes
 
 _HEADER = ("name", "title", "kind", "origin", "notes", "assumptions", "left_out", "infeasible", "tables")
 
@@ -34,7 +33,8 @@ def contents() -> dict[str, list[dict[str, Any]]]:
         for name, kind in (ALGORITHMS | FRONT_ALGORITHMS).items()
     ]
     classical = [
-        {"name": name, "kind": "classical", "title": title} for name, title in (routes.CLASSICAL | {epsilon.EPSILON: epsilon.TITLE}).items()
+        {"name": name, "kind": "classical", "title": title}
+        for name, title in (routes.CLASSICAL | {epsilon.EPSILON: epsilon.TITLE}).items()
     ]
     return {
         "cases": cases,

@@ -12,7 +12,15 @@ from psoopf.core.case import Case
 from psoopf.core.errors import InputError
 from psoopf.files.owned import OutputFolder
 from psoopf.files.writing import csv_file, file_name, to_json
-from psoopf.plots import compare_plots, dispatch_plots, front_plots, network_plots, search_plots, security_plots, style
+from psoopf.plots import (
+    compare_plots,
+    dispatch_plots,
+    front_plots,
+    network_plots,
+    search_plots,
+    security_plots,
+    style,
+)
 from psoopf.report import controls, unlisted
 from psoopf.report.workbook import summary_sheet, workbook
 from psoopf.workflows import routes

@@ -66,7 +66,10 @@ class Front:
         return None if self._reference_front is None else sets.igd(self.values, self._reference_front)
 
     def against(
-        self, reference_front: FrontLike | None = None, *, reference_point: str | Sequence[float] | None = None
+        self,
+        reference_front: FrontLike | None = None,
+        *,
+        reference_point: str | Sequence[float] | None = None,
     ) -> Front:
         """The same points, with `hypervolume` and `igd` measured against these."""
         return replace(
@@ -100,7 +103,9 @@ class Front:
             row | {"p_mw": result.p_mw, "setpoints": result.to_dict()["setpoints"]}
             for row, result in zip(self.rows, self.results, strict=True)
         ]
-        figures = {name: getattr(self, name) for name in ("objectives", "hypervolume", "reference_point", "igd")}
+        figures = {
+            name: getattr(self, name) for name in ("objectives", "hypervolume", "reference_point", "igd")
+        }
         return plain(figures | {"points": points, "compromise": self.compromise.to_dict()})
 
     def __repr__(self) -> str:
@@ -155,7 +160,9 @@ def pareto(
     return Front(names, found, compromise, corner, reference)
 
 
-def _together(case: Case, algorithm: AlgorithmLike | None, points: int, options: dict[str, Any]) -> list[Result]:
+def _together(
+    case: Case, algorithm: AlgorithmLike | None, points: int, options: dict[str, Any]
+) -> list[Result]:
     """The best points of all the trials or, with no feasible one, the least violating."""
     whole_run = solving.solve_front(case, algorithm, points, **options)
     owners = {point: trial for trial in whole_run._trials for point in front_trials.points_of(trial)}

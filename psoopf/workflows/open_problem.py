@@ -19,7 +19,6 @@ from psoopf.workflows.result import Result, Trial
 from psoopf.workflows.trials import Plan, make_plan, polished
 
 
-
 class OpenProblem:
     """Points of the unit cube in, cost and violation out. `problem(case)` makes one."""
 

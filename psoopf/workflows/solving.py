@@ -14,8 +14,8 @@ from typing import Any, Unpack
 from psoopf.core import progress as bars
 from psoopf.core.case import Case, CaseLike
 from psoopf.core.deadline import Interrupt, finishing
-from psoopf.core.errors import InputError, notice, whole
-from psoopf.core.options import CaseOptions, spelt_out
+from psoopf.core.errors import InputError, notice, one_of, whole
+from psoopf.core.options import CASE_OPTIONS, SEARCH_OPTIONS, CaseOptions, spelt_out
 from psoopf.core.processes import in_processes
 from psoopf.core.verdict import no_answer
 from psoopf.search.registry import AlgorithmLike
@@ -75,23 +75,53 @@ def solve(
         engine=engine,
         handling=handling,
     )
-    if plan.classical:
-        given = {
-            "trials": trials != 1,
-            "seed": seed != 0,
-            "workers": workers != 1 and not prove,
-            "engine": engine != "compiled",
-        }
-        given |= {"evaluations": evaluations is not None, "stall": stall is not None}
-        given |= {"target": target is not None, "handling": handling is not None}
-        if ignored := [name for name, is_given in given.items() if is_given]:
-            notice(f"{plan.name} is no random search, so it ignores: {', '.join(ignored)}.")
+    _note_ignored(plan, trials, 1 if prove else workers, handling)
     loaded_at = time.monotonic()
     result = carry_out(loaded, plan, trials, workers, progress)
     now = time.monotonic()
     left = (plan.time_limit or math.inf) - (now - loaded_at) / len(result._trials)
     effort = effort_for(result, now - started, left, prove=prove, workers=workers) if bound else None
     return _with_remedies(with_bound(result, effort, prove=prove, progress=progress))
+
+
+def solve_front(
+    case: Case,
+    algorithm: AlgorithmLike | None,
+    points: int,
+    *,
+    trials: int = 1,
+    particles: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    progress: bool = True,
+    **of_plan: Any,
+) -> Result:
+    """`solve` for a case with several objectives. Each trial holds a front."""
+    for name in of_plan:
+        one_of("option", name, [*SEARCH_OPTIONS, *CASE_OPTIONS])
+    settings = {**(settings or {}), **({} if particles is None else {"particles": particles})}
+    plan = make_plan(case, algorithm, settings=settings, points=points, **of_plan)
+    _note_ignored(plan, trials, workers, of_plan.get("handling"))
+    result = carry_out(case, plan, trials, workers, progress)
+    if result.feasible:
+        return result
+    effort = effort_for(result, 0.0, plan.time_limit or math.inf, prove=False, workers=1)
+    return _with_remedies(with_bound(result, effort, prove=False, progress=progress))
+
+
+def _note_ignored(plan: Plan, trials: int, workers: int, handling: str | None) -> None:
+    given = {
+        "trials": trials != 1,
+        "seed": plan.seed != 0,
+        "workers": workers != 1,
+        "engine": plan.engine != "compiled",
+        "evaluations": plan.evaluations is not None,
+        "stall": plan.stall is not None,
+        "target": plan.target is not None,
+        "handling": handling is not None,
+    }
+    if plan.classical and (ignored := [name for name, is_given in given.items() if is_given]):
+        notice(f"{plan.name} is no random search, so it ignores: {', '.join(ignored)}.")
 
 
 def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool) -> Result:

@@ -18,9 +18,13 @@ USUAL_POINTS = 11
 
 
 def by_weighted_sums(
-    case: Case, objectives: tuple[str, ...], algorithm: AlgorithmLike | None, points: int, options: dict[str, Any]
+    case: Case,
+    objectives: tuple[str, ...],
+    algorithm: AlgorithmLike | None,
+    points: int,
+    options: dict[str, Any],
 ) -> list[Result]:
-    """The front or, with no feasible point, the first result. Each gap is filled in turn, the widest first."""
+    """The front or, with no feasible point, the first result. The widest gap is filled next."""
     first, second = objectives
 
     def place(result: Result) -> tuple[float, float]:

@@ -36,8 +36,8 @@ class OtherTerms:
             return
         state, horizon = self.state(points, solved), self._grid.horizon
         if scores.apart is not None:
-            rates = objective.each(state).reshape(-1, horizon.periods, objective.count)
-            scores.apart[solved] = (rates * horizon.duration_h[:, None]).sum(axis=1)
+            each = objective.each(state).reshape(-1, horizon.periods, objective.count)
+            scores.apart[solved] = (each * horizon.duration_h[:, None]).sum(axis=1)
             scores.cost = scores.apart.sum(axis=1)
         else:
             for term, weight in self._objective:
