@@ -11,7 +11,7 @@ from psoopf.core.errors import InputError, notice
 from psoopf.core.options import CASE_OPTIONS, SEARCH_OPTIONS
 from psoopf.core.plain import plain
 
-_ALGORITHM = "A name from `psoopf list`, or your own as file.py:name."
+_ALGORITHM = "A name from `psoopf list`, a library's such as pymoo:DE, or your own as file.py:name."
 Algorithm = Annotated[
     str | None, typer.Option(metavar="NAME", help=_ALGORITHM + " The default swarm if left out.")
 ]
@@ -180,24 +180,50 @@ def audit(
 @takes(SEARCH_OPTIONS, CASE_OPTIONS, without=("objective", "target"))
 def pareto(
     case: CaseName,
-    objective: Annotated[list[str], typer.Option(metavar="NAME", help="Give two, such as cost and loss.")],
-    points: Annotated[int, typer.Option(metavar="N", help="The most points on the front.")] = 11,
-    algorithm: Algorithm = None,
+    objective: Annotated[
+        list[str], typer.Option(metavar="NAME", help="Give two or three, such as cost and loss.")
+    ],
+    points: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="The most points on the front.  [default: 50, or 11 by weighted sums]"
+        ),
+    ] = None,
+    algorithm: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="mopso, nsga2 or epsilon. Any other minimises weighted sums, which miss concave parts.  "
+            "[default: the default swarm for two objectives, mopso for three]",
+        ),
+    ] = None,
+    reference_front: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="For the IGD: a front.json, a table, or the word epsilon to trace one."
+        ),
+    ] = None,
+    reference_point: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X,Y", help="For the hypervolume.  [default: 10% beyond the front's worst values]"
+        ),
+    ] = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
     *,
     options: dict[str, Any],
 ) -> None:
-    """The trade-off between two objectives, with a compromise point."""
-    from psoopf.report import summary
+    """The trade-off between two or three objectives, with a compromise point."""
+    from psoopf.report.front_summary import of_front
     from psoopf.workflows import front
 
     loaded, options = _prepared(case, options, out, front.Front)
-    found = front.pareto(
-        loaded, objective, algorithm, points=points, settings=settings_from(settings), **options
-    )
-    _hand_over(found, out, as_json, summary.of_front(found), ok=found.compromise.feasible)
+    options |= {"points": points, "reference_front": reference_front, "reference_point": reference_point}
+    names = [name.strip() for given in objective for name in given.split(",")]
+    found = front.pareto(loaded, names, algorithm, settings=settings_from(settings), **options)
+    _hand_over(found, out, as_json, of_front(found), ok=found.compromise.feasible)
 
 
 def _prepared(case: str, options: dict[str, Any], out: Path | None, kind: Any) -> tuple[Any, dict[str, Any]]:

@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 if TYPE_CHECKING:
-    from psoopf.core.answer import Answer
-    from psoopf.core.arrays import Array
     from psoopf.core.answer import Answer, MovingLimits
+    from psoopf.core.arrays import Array
     from psoopf.core.bound import Bound, Effort
     from psoopf.core.case import Case, Setpoints
     from psoopf.core.paper import PaperRow

@@ -9,7 +9,7 @@ from typing import Unpack
 from psoopf.core import progress as bars
 from psoopf.core.bound import PROVEN_PERCENT, Bound, Effort
 from psoopf.core.case import Case, CaseLike
-from psoopf.core.errors import number, one_of, whole
+from psoopf.core.errors import InputError, number, one_of, whole
 from psoopf.core.options import CaseOptions, spelt_out
 from psoopf.workflows import routes
 from psoopf.workflows.loading import load
@@ -47,7 +47,10 @@ def lower_bound(
         gap_percent=None if gap is None else number("gap", gap, 0, 100),
         workers=whole("workers", workers, 1, 1024),
     )
-    return bound_of(load(case, **options), effort, progress)
+    loaded = load(case, **options)
+    if loaded.objective.apart:
+        raise InputError(f"{loaded.objective.name} are several objectives. Bound one, or a sum of them.")
+    return bound_of(loaded, effort, progress)
 
 
 def bound_of(case: Case, effort: Effort, progress: bool = True) -> Bound:

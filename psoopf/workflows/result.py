@@ -283,7 +283,10 @@ def headline(case: Case, audit: Audit, proven_infeasible: bool = False) -> str:
     )
     figures = f"cost {audit.cost:.4f} {money}, losses {audit.loss_mw:.4f} {energy}"
     name = case.objective.name
-    if name not in ("cost", "loss"):
+    if case.objective.apart:
+        others = [own for own in case.objective.names if own not in ("cost", "loss")]
+        figures = "".join(f"{own} {audit.terms[own]:.6g}, " for own in others) + figures
+    elif name not in ("cost", "loss"):
         figures = (
             f"{name} {audit.objective_value:.6g} {case.objective.unit(case.horizon.is_snapshot)}".rstrip()
             + f", {figures}"
