@@ -54,7 +54,6 @@ def row(name: str, objective: str, optimum: float) -> common.Row:
         f"{100 * (alone / optimum - 1):.4f}",
         f"{100 * (ipopt.objective_value / optimum - 1):z.4f}",
         "none" if bound is None else f"{100 * (1 - bound / result.objective_value):.4f}",
-        f"{statistics.fmean(trial.seconds for trial in trials):.1f}",
         common.verdict(hits >= NEEDED and ipopt.feasible and ipopt.objective_value <= enough),
     )
 
@@ -67,5 +66,5 @@ def rows(names: list[str]) -> Iterator[common.Row]:
 
 if __name__ == "__main__":
     header = ("Case", "Objective", "Known optimum", "Default's best", "Hits", "Swarm's median, % above")
-    header += ("Ipopt, % above", "Proven gap, %", "Seconds a trial", "Met")
+    header += ("Ipopt, % above", "Proven gap, %", "Met")
     common.print_table(header, rows(sys.argv[1:] or list(OPTIMA)))

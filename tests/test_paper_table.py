@@ -10,6 +10,7 @@ from small_nets import bundled
 import psoopf as po
 from psoopf.core.paper import paper_column
 from psoopf.files.paper_table import read_paper_table
+from psoopf.report import controls
 from psoopf.workflows import published, routes
 
 
@@ -87,6 +88,24 @@ def test_what_compare_writes_holds_when_it_is_read_back(name, cli, tmp_path):
         assert (status, text[:21]) == (0, "ipopt holds: feasible"), text
 
 
+def test_every_kind_of_control_is_read_back_as_it_was_written(tmp_path):
+    more = {
+        "series": [{"name": "2-5", "max_compensation": 0.5}],
+        "shifter": [{"name": "2-6", "min_degree": -5, "max_degree": 5}],
+        "shunt": [{"bus": 30, "q_mvar": -1.25, "max_step": 4}],
+        "unit": [{"name": "PV", "add": "sgen", "bus": 7, "p_max_mw": 5, "q_min_mvar": -1, "q_max_mvar": 1}],
+    }
+    case = po.load(bundled("ieee30"), add=more, outages="1-3", corrective_mw=20)
+    result = po.solve(case, "ipopt")
+    for name, content in controls.files({"ipopt": result}):
+        (tmp_path / name).write_bytes(content())
+        [column] = published.read_columns(case, tmp_path / name, None)
+        assert column.notes == []
+        for key, values in column.setpoints(case).items():
+            if key in ("tap_pos", "shunt_step", "compensation", "shift_degree", "corrective_mw"):
+                assert values.size and values == pytest.approx(result._best.setpoints[key], abs=1e-4), key
+
+
 def test_a_study_writes_the_table_for_each_case(tmp_path):
     study = {"cases": ["ieee30-24"], "algorithms": ["ipopt"], "trials": 1, "figures": [], "bound_seconds": 0}
     po.run_study(study, tmp_path, workers=1, progress=False)
@@ -136,6 +155,11 @@ def test_a_title_units_limits_gaps_and_blocks_side_by_side_are_read(tmp_path):
     found = read(tmp_path / "t.csv")
     assert found["A"] == pytest.approx({"PG2": 48.7, "PG13": 12.5, "V1": 1.08, "V13": 1.05})
     assert found["B"] == {"PG2": 50, "PG13": 25, "V13": 1.04}
+
+
+def test_values_before_the_labels_and_other_rows_above_the_controls_are_read(tmp_path):
+    (tmp_path / "t.csv").write_text("No,A,Name,B\n1,3.25,Time,4.5\n2,48.5,PG2,47.5\n3,21.5,PG5,20.5\n")
+    assert read(tmp_path / "t.csv") == {"A": {"PG2": 48.5, "PG5": 21.5}, "B": {"PG2": 47.5, "PG5": 20.5}}
 
 
 def test_a_frame_and_a_workbook_keep_the_most_digits_of_each_kind(tmp_path):

@@ -57,13 +57,23 @@ def test_a_wind_farm_falls_short_as_often_as_its_law_says():
     assert risk.limits[0]["worst"] == pytest.approx(50)
 
 
-def test_shared_balancing_moves_each_generator_by_its_maximum_until_its_limit():
+def test_shared_balancing_moves_each_generator_by_its_room_until_it_has_none():
     net = limited(60)
+    net.ext_grid["min_p_mw"] = 0.0
     pp.create_sgen(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=20, min_q_mvar=0, max_q_mvar=0)
-    for load_mw, slack_mw in [(70, 65), (150, 130)]:
-        risk = po.audit(net, scenarios={"demand_mw": [50, load_mw]}, balance="shared").risk
+    for load_mw, slack_mw in [(65, 55), (150, 130)]:  # the slack has 10 MW of room, and the other 20
+        risk = po.audit(
+            net, scenarios={"demand_mw": [40, load_mw]}, balance="shared", limits="cost<=1001"
+        ).risk
         assert (risk.broken, risk.confirmed) == (1, True)
-        assert risk.limits[0]["worst"] == pytest.approx(slack_mw)
+        assert risk.table.set_index("kind").worst["limit_max"] == pytest.approx(20 * slack_mw)
+
+
+def test_corrective_actions_are_taken_in_each_draw():
+    result = po.solve(bundled("ieee30", taps="fixed"), "ipopt", outages="1-3,G5", corrective_mw=20)
+    assert np.abs(result._best.setpoints["corrective_mw"]).max() > 1
+    risk = po.audit(result.case, result, samples=8, load_sigma=0).risk
+    assert (risk.broken, risk.confirmed) == (0, True)
 
 
 def test_the_interval_is_clopper_and_pearsons():
@@ -73,7 +83,7 @@ def test_the_interval_is_clopper_and_pearsons():
 
 
 def test_scenarios_break_what_an_audit_of_each_breaks():
-    more = {"outages": "2-4,6-7", "limits": ["loss<=9.5", "cost<=810", "lindex<=0.14"]}
+    more = {"outages": "2-4,6-7,G4,1-3+27-30", "limits": ["loss<=9.5", "cost<=810", "lindex<=0.14"]}
     result, factors = solved("ieee30-24"), [0.7, 0.97, 1.02, 1.2]
     case, given = bundled("ieee30-24").replace(**more), result._best.setpoints
     risk = po.audit(case, given, scenarios={"load_factor": factors}).risk
@@ -102,9 +112,7 @@ def test_currents_and_loads_that_depend_on_the_voltage_are_confirmed():
 
 def test_a_batch_that_is_wrong_is_not_confirmed(monkeypatch):
     solve = assess.Flows.solve
-    monkeypatch.setattr(
-        assess.Flows, "solve", lambda self, powers, outage: solve(self, 1.01 * powers, outage)
-    )
+    monkeypatch.setattr(assess.Flows, "solve", lambda self, powers: solve(self, 1.01 * powers))
     risk = po.audit(limited(55), samples=50).risk
     assert not risk.confirmed
     assert "runpp finds another result" in risk.notes[-1]

@@ -30,8 +30,8 @@ _TOTALS = {
     "voltage": r"t?vd|(total)?voltagedeviations?",
     "lindex": r"lindex(max)?|lmax",
 }
-_LIMITS = r"(min|max|minimum|maximum|lower|upper)(limit|bound|value)?s?|limits?|range|lb|ub"
-_SETPOINT_COLUMNS = r"pg?(mw)?|qg?(mvar)?|v[gm]?(pu)?|tappos|(tap)?ratio|step|period|hour|bus"
+_LIMITS = r"(min|max|minimum|maximum|lower|upper)(limit|bound|value)?s?|limits?|range|lb|ub|bus(no)?"
+_SETPOINT_COLUMNS = r"pg?(mw)?|qg?(mvar)?|v[gm]?(pu)?|tappos|(tap)?ratio|step|period|hour"
 _UNIT = re.compile(r"[\s,/]*[(\[]?(?<![a-z])(?:in )?(mw|mvar|p\.? ?u\.?|kv|kw|kvar|%)[)\]]?\s*$")
 _ENDS = r"\d+(?:[-,]\d+)+"
 _DASHES = str.maketrans(dict.fromkeys("‐‑–—−", "-"))
@@ -61,7 +61,7 @@ class Printed:
 def read_paper_table(source: Any, symbols: Collection[str]) -> dict[str, list[Printed]]:
     """Each method's column by its name; none if the table has another layout. `symbols` are the case's."""
     spellings = {other: symbol for symbol, others in SYMBOLS.items() for other in others}
-    spellings |= {symbol.casefold(): symbol for symbol in (*SYMBOLS, *symbols)}
+    spellings |= {symbol.casefold().replace("_", ""): symbol for symbol in (*SYMBOLS, *symbols)}
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".tex":
         return _columns(_from_latex(Path(source)), spellings)
     sheet = read_sheet(source, "controls", "table of set points")
@@ -88,15 +88,16 @@ def _columns(sheet: Sheet, spellings: dict[str, str]) -> dict[str, list[Printed]
     width = max(map(len, sheet.cells))
     if width > 2 * MAX_COLUMNS:
         raise InputError(f"{sheet.place} has {width:,} columns; the limit is {2 * MAX_COLUMNS}.")
-    top = min(line for line, position in controls if position in starts)
-    blocks = [
-        _block(
-            sheet, {line: own for (line, p), own in labels.items() if p == start and line >= top}, start, end
-        )
-        for start, end in zip(starts, [*starts[1:], width], strict=True)
-    ]
+    lines = [line for line, position in controls if position in starts]
+    # Rows of other figures may come first. Whole numbers may be a header's, or only count the rows.
+    top = next((line for line in range(min(lines)) if _has_decimals(sheet.cells[line])), min(lines))
+    before = [p for p in range(starts[0]) if _has_decimals([sheet.cell(line, p) for line in lines])]
+    blocks = []
+    for start, end in zip(starts, [*starts[1:], width], strict=True):
+        own = {line: label for (line, p), label in labels.items() if p == start and line >= top}
+        blocks.append(_block(sheet, own, top, [*([] if blocks else before), *range(start + 1, end)]))
     names = [name for name, _ in blocks[0]]
-    if any(re.fullmatch(_SETPOINT_COLUMNS, re.sub(r"[^a-z]", "", name.casefold())) for name in names):
+    if any(re.fullmatch(_SETPOINT_COLUMNS, re.sub(r"[^a-z\d]", "", name.casefold())) for name in names):
         return {}  # a table of set points, whose elements have names such as T1
     if any(len(block) != len(names) for block in blocks):
         raise InputError(
@@ -104,15 +105,16 @@ def _columns(sheet: Sheet, spellings: dict[str, str]) -> dict[str, list[Printed]
         )
     columns: dict[str, list[Printed]] = {}
     for k, name in enumerate(names):
-        unique = (
-            name
-            if name and names.count(name) == 1
-            else f"{name} (column {k + 1})"
-            if name
-            else f"column {k + 1}"
-        )
+        unique = name if name and names.count(name) == 1 else f"{name} column {k + 1}".strip()
         columns[unique] = _with_common_digits([entry for block in blocks for entry in block[k][1]])
     return columns
+
+
+def _has_decimals(cells: list[Cell]) -> bool:
+    return any(
+        not cell.is_integer() if isinstance(cell, float) else is_number(cell) and not str(cell).isdigit()
+        for cell in cells
+    )
 
 
 def _from_latex(path: Path) -> Sheet:
@@ -169,8 +171,8 @@ def _label(text: str, where: str, spellings: dict[str, str]) -> Label:
         if re.fullmatch(pattern, bare):
             return Label(text, where, term, unit=unit)
     words = re.sub(r"(?<=\d)_(?=\d)", "-", re.sub(r"\s*([-,])\s*", r"\1", words))
-    words = re.sub(r"(?<=[a-z])_(?=[a-z]{1,2}(?![a-z])|\d)", "", words)
-    found = re.fullmatch(rf"([a-z_]+)[ -]?(?:({_ENDS})|(\d+))?\s*(?:\(({_ENDS})\))?\s*(?:\(.*\))?", words)
+    words = re.sub(r"^[a-z_]+", lambda symbol: symbol[0].replace("_", ""), words)
+    found = re.fullmatch(rf"([a-z]+)[ -]?(?:({_ENDS})|(\d+))?\s*(?:\(({_ENDS})\))?\s*(?:\(.*\))?", words)
     if found and found[1] in spellings and any(found.groups()[1:]):
         number, ends = str(int(found[3])) if found[3] else "", (found[2] or found[4] or "").replace(",", "-")
         return Label(text, where, spellings[found[1]], number, ends, unit)
@@ -180,12 +182,14 @@ def _label(text: str, where: str, spellings: dict[str, str]) -> Label:
     return Label(text, where)
 
 
-def _block(sheet: Sheet, labels: dict[int, Label], start: int, end: int) -> list[tuple[str, list[Printed]]]:
-    """The name and the values of each column between two columns of labels, except those of limits."""
+def _block(
+    sheet: Sheet, labels: dict[int, Label], top: int, positions: list[int]
+) -> list[tuple[str, list[Printed]]]:
+    """The name and the values of each of these columns, except those of limits. The header ends at `top`."""
     lines = [line for line, label in labels.items() if label.is_control]
     columns = []
-    for position in range(start + 1, end):
-        above = (sheet.cell(line, position) for line in reversed(range(min(lines))))
+    for position in positions:
+        above = (sheet.cell(line, position) for line in reversed(range(top)))
         name = next((cell for cell in above if cell is not None), "")
         name = f"{name:g}" if isinstance(name, float) else name.lstrip("'")
         if re.fullmatch(_LIMITS, re.sub(r"[^a-z]", "", name.casefold())):

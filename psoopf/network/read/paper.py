@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.core.controls import Control, Setting, ShuntEffect
+from psoopf.core.controls import Control, Correction, Setting, ShuntEffect
 from psoopf.core.paper import PaperRow
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
 from psoopf.network.model.grid import Grid
@@ -36,6 +36,7 @@ def paper_rows(grid: Grid) -> list[PaperRow]:
                     number=number,
                     name=setting.name,
                     ends="-".join(buses[bus] for bus in ends),
+                    remark=_remark(setting),
                     unit=unit,
                     per_unit=float(grid.net.sn_mva) if unit in ("MW", "Mvar") else 1.0,
                     key=control.key,
@@ -47,6 +48,10 @@ def paper_rows(grid: Grid) -> list[PaperRow]:
                 )
             )
     return rows
+
+
+def _remark(setting: Setting) -> str:
+    return f"{setting.name} after {setting.effect.after}" if isinstance(setting.effect, Correction) else ""
 
 
 def _bus_numbers(net: Any) -> dict[int, str]:

@@ -1,6 +1,9 @@
 """The risk of a network's set points. The batch finds it, and runpp repeats the worst draws."""
 
+import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +17,6 @@ from psoopf.core.state import State
 from psoopf.core.verdict import Limit
 from psoopf.network.checks.limits import GridLimits
 from psoopf.network.checks.point import Point, PointReader
-from psoopf.network.checks.runpp import solvable
 from psoopf.network.checks.tables import Tables
 from psoopf.network.checks.terms import check_constraints, named_terms
 from psoopf.network.flow.convert import to_network
@@ -23,6 +25,9 @@ from psoopf.network.methods.risk.draws import Draws, scenarios_of
 from psoopf.network.methods.risk.flows import Flows
 from psoopf.network.methods.risk.tally import Tally
 from psoopf.network.model.grid import Grid
+from psoopf.network.model.outages import without
+from psoopf.network.model.runpp import solvable
+from psoopf.network.model.source import Profile
 
 CONFIRMED_DRAWS = 3
 AGREEMENT_PU = 1e-6  # on voltages, and on the largest excess over a limit
@@ -38,6 +43,7 @@ class Worst(NamedTuple):
     powers: Complex
     vm_pu: Array
     draws: Draws
+    start: Complex  # the buses' voltages with nothing drawn
 
 
 def assess(grid: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk:
@@ -45,11 +51,10 @@ def assess(grid: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: floa
         raise Unsupported(f"Draws need the compiled engine, which does not model {listed(missing)}.")
     scenarios = scenarios_of(grid, sampling)
     run = _Run(grid, setpoints, tolerance, sampling.samples or (scenarios.periods if scenarios else 0))
-    with progress.bar("draws", len(run.broken) * grid.periods, delay=1.0) as advance:
-        for period in range(grid.periods):
-            grid.write(run.net, setpoints, period)
-            draws = Draws(grid, run.net, period, sampling, scenarios)
-            run.sample(period, draws, advance)
+    outages = [None, *(o for o, outage in enumerate(grid.outages) if not outage.splits)]
+    with progress.bar("draws", len(run.broken) * grid.periods * len(outages), delay=1.0) as advance:
+        for period, outage in itertools.product(range(grid.periods), outages):
+            run.sample(period, outage, sampling, scenarios, advance)
     worst = tuple(run.confirm(draw) for draw in run.worst)
     return Risk(
         samples=len(run.broken),
@@ -57,7 +62,7 @@ def assess(grid: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: floa
         broken=int(run.broken.sum()),
         limits=run.limit_rows(),
         worst_draws=worst,
-        notes=(*draws.notes(), *_notes(grid, worst)),
+        notes=(*run.notes, *_notes(grid, worst)),
     )
 
 
@@ -65,6 +70,8 @@ def _notes(grid: Grid, worst: tuple[dict[str, Any], ...]) -> list[str]:
     notes = ["Voltage set points and equipment stay as they are, so a unit may pass its reactive limit."]
     if grid.periods > 1:
         notes.append("The periods are drawn independently. Ramps and stored energy are not checked in draws.")
+    if splitting := [outage.name for outage in grid.outages if outage.splits]:
+        notes.append(f"Not drawn, because they split the network: the outages {listed(splitting)}.")
     if differing := [str(draw["draw"]) for draw in worst if not draw["confirmed"]]:
         notes.append(
             f"runpp finds another result for draw {listed(differing)}, so treat these figures with care."
@@ -75,39 +82,47 @@ def _notes(grid: Grid, worst: tuple[dict[str, Any], ...]) -> list[str]:
 class _Run:
     def __init__(self, grid: Grid, setpoints: Setpoints, tolerance: float, samples: int) -> None:
         self.grid, self.setpoints, self.network = grid, setpoints, to_network(grid)
-        self.net, self.equipment = grid.net_at(setpoints), grid.equipment_values(setpoints)
         self.reader, self.limits, self.flows = PointReader(grid), GridLimits(grid), Flows(grid, self.network)
         self.tally, self.broken = Tally(tolerance), np.zeros(samples, dtype=bool)
         self.worst: list[Worst] = []
-        self.starts: list[Complex] = []  # by period: the buses' voltages at the set points
+        self.notes: list[str] = []
 
-    def sample(self, t: int, draws: Draws, advance: Any) -> None:
-        grid, start = self.grid, self.setpoints.start
-        fits = start is not None and start.shape == (grid.periods, len(grid.net.bus))
-        if not solvable(grid.name, self.net, start[t] if start is not None and fits else None):
-            raise InputError(f"The load flow of these set points diverges{grid.horizon.when(t, ' in ')}.")
-        v, complete = solved_state(self.net, self.network.nodes)[0], grid.complete(self.setpoints)
-        self.starts.append(v[self.network.bus_node])
-        p_mw = np.where(self.limits.slack, 0.0, complete.p_mw[t])
-        self.flows.at(t, p_mw, np.nan_to_num(complete["q_mvar"][t]), self.equipment[t], v, draws)
-        done = 0
+    @contextmanager
+    def _net_at(self, t: int, outage: int | None) -> Iterator[tuple[Any, Setpoints]]:
+        """A new net in that period and after that outage, with the set points that it then has."""
+        setpoints = self.setpoints if outage is None else self.grid.after_outage(self.setpoints, outage)
+        net = self.grid.net_at(setpoints, t)
+        with nullcontext() if outage is None else without(net, self.grid.outages[outage]):
+            yield net, setpoints
+
+    def sample(
+        self, t: int, outage: int | None, sampling: Sampling, scenarios: Profile | None, advance: Any
+    ) -> None:
+        grid, tally, context, given = self.grid, self.tally, self._context(t, outage), self.setpoints.start
+        start = given[t] if given is not None and given.shape == (grid.periods, len(grid.net.bus)) else None
+        with self._net_at(t, outage) as (net, setpoints):
+            if not solvable(grid.name, net, start):
+                raise InputError(f"The load flow diverges even with nothing drawn{context}.")
+            v = solved_state(net, self.network.nodes)[0]
+            p_mw = self.reader.read(net, grid.equipment_values(setpoints)[t]).p_mw
+            draws = Draws(grid, net, p_mw, t, sampling, scenarios)
+        self.notes = self.notes or draws.notes()
+        self.flows.at(t, outage, setpoints, v, draws)
+        done, start = 0, v[self.network.bus_node]
         for numbers, powers in draws.batches(max(BATCH_VALUES // self.network.nodes, 64)):
-            for outage in (None, *range(len(grid.outages))):
-                point, converged, state = self.flows.solve(powers, outage)
-                self.tally.begin(len(powers), self._context(t, outage))
-                self.tally.add(DIVERGED, np.where(converged, -math.inf, math.inf))
-                self._check(self.tally, t, outage, point)
-                if state is not None:
-                    self._check_constraints(state, converged)
-                excess = self.tally.excess
-                self.broken[done : done + len(powers)] |= excess > self.tally.tolerance
-                self.worst += [
-                    Worst(
-                        excess[k], int(numbers[k]), t, outage, powers[k].copy(), point.vm_pu[k].copy(), draws
-                    )
-                    for k in _candidates(excess)
-                ]
-                self.worst = [self.worst[k] for k in _candidates(np.array([w.excess for w in self.worst]))]
+            point, converged, state = self.flows.solve(powers)
+            tally.begin(len(powers), context)
+            tally.add(DIVERGED, np.where(converged, -math.inf, math.inf))
+            self._check_batch(outage, point)
+            self._check(tally, t, outage, point)
+            if state is not None:
+                self._check_constraints(state, converged)
+            self.broken[done : done + len(powers)] |= tally.excess > tally.tolerance
+            self.worst += [
+                Worst(tally.excess[k], int(numbers[k]), t, outage, powers[k], point.vm_pu[k], draws, start)
+                for k in _candidates(tally.excess)
+            ]
+            self.worst = [self.worst[k] for k in _candidates(np.array([own.excess for own in self.worst]))]
             done += len(powers)
             advance(len(powers))
 
@@ -115,11 +130,27 @@ class _Run:
         lost = "" if outage is None else f", without {self.grid.outages[outage].label}"
         return self.grid.horizon.when(t) + lost
 
+    def _check_batch(self, outage: int | None, point: Point) -> None:
+        """What the audit's `check_network` does for one point."""
+        grid, limits, tally, state = self.grid, self.limits, self.tally, int(outage is not None)
+        vm_limits = grid.vm_limits_pu if outage is None else grid.emergency_vm_limits_pu
+        q_limits = limits.regulator_q_limits if outage is None else grid.outage_q_limits_mvar[outage]
+        names, s_mva = limits.branch_names, np.fmax(np.abs(point.s_from_mva), np.abs(point.s_to_mva))
+        tally.within("vm", limits.bus_names, point.vm_pu, vm_limits, "p.u.", 1.0)
+        tally.within("q", limits.regulator_names, point.regulator_q_mvar, q_limits, "Mvar", limits.base)
+        tally.at_most("s_max", names, s_mva, limits.s_max[state], "MVA", limits.base)
+        tally.at_most(
+            "loading", names, point.loading_percent, limits.loading_max[state], "%", limits.percent_per_pu
+        )
+
     def _check(self, tally: Tally, t: int, outage: int | None, point: Point) -> None:
-        """Of one point from runpp, or of a batch."""
+        """The other limits, of one point from runpp or of a batch."""
         limits = self.limits
-        limits.check_slacks(tally, t, point)
-        limits.check_network(tally, point, emergency=outage is not None)
+        if outage is None:
+            slacks_mw = np.where(limits.slack, point.p_mw, np.nan)
+            tally.within("p", limits.unit_names, slacks_mw, self.grid.p_limits_mw[t], "MW", limits.base)
+        else:
+            limits.check_after_outage(tally, t, outage, point)
         for name, mw in self.grid.stranded:
             tally.fail("unsupplied", name, mw, 0.0, "MW", mw / limits.base)
         if outage is not None:
@@ -146,24 +177,20 @@ class _Run:
 
     def confirm(self, draw: Worst) -> dict[str, Any]:
         """The same draw by runpp and the audit's own checks."""
-        grid, net, t = self.grid, self.net, draw.period
-        grid.write(net, self.setpoints, t)
-        draw.draws.write(net, draw.powers)
-        lost = [] if draw.outage is None else [grid.outages[draw.outage]]
-        for branch in lost:
-            net[branch.table].at[branch.index, "in_service"] = False
-        tally, difference = Tally(self.tally.tolerance), math.nan
+        grid, t, tally, difference = self.grid, draw.period, Tally(self.tally.tolerance), math.nan
         tally.begin(1, self._context(t, draw.outage))
-        if solvable(grid.name, net, self.starts[t]):
-            point = self.reader.read(net, self.equipment[t])
-            self._check(tally, t, draw.outage, point)
-            if grid.constraints and not lost:
-                check_constraints(tally, grid, t, point, named_terms(grid, net, point, self._cost(t, point)))
-            difference = float(np.abs(point.vm_pu - draw.vm_pu)[grid.supplied].max())
-        else:
-            tally.add(DIVERGED, np.array([math.inf]))
-        for branch in lost:
-            net[branch.table].at[branch.index, "in_service"] = True
+        with self._net_at(t, draw.outage) as (net, setpoints):
+            draw.draws.write(net, draw.powers)
+            if solvable(grid.name, net, draw.start):
+                point = self.reader.read(net, grid.equipment_values(setpoints)[t])
+                self.limits.check_network(tally, point, draw.outage)
+                self._check(tally, t, draw.outage, point)
+                if grid.constraints and draw.outage is None:
+                    named = named_terms(grid, t, net, point, self._cost(t, point))
+                    check_constraints(tally, grid, t, point, named)
+                difference = float(np.abs(point.vm_pu - draw.vm_pu)[grid.supplied].max())
+            else:
+                tally.add(DIVERGED, np.array([math.inf]))
         ours, theirs = (max(float(excess), 0.0) for excess in (draw.excess, tally.excess[0]))
         same = math.isclose(ours, theirs, abs_tol=AGREEMENT_PU + tally.tolerance)
         broken = [limit for _, limit in sorted(tally.worst.values(), key=lambda entry: -entry[0])]

@@ -39,18 +39,22 @@ def scenarios_of(grid: Grid, sampling: Sampling) -> Profile | None:
 
 
 class Draws:
-    """The powers of the elements that change, in one period. `net` holds that period's set points."""
+    """The powers of the elements that change, in one period and after one outage or none.
+
+    `net` holds the set points there, and `p_mw` is the units' outputs in its load flow.
+    """
 
     def __init__(
-        self, grid: Grid, net: Any, period: int, sampling: Sampling, scenarios: Profile | None
+        self, grid: Grid, net: Any, p_mw: Array, period: int, sampling: Sampling, scenarios: Profile | None
     ) -> None:
         self._grid, self._period, self._sampling, self._scenarios = grid, period, sampling, scenarios
+        self._p_mw = p_mw
         self.count = sampling.samples or (scenarios.periods if scenarios else 0)
         self._units = {(unit.table, unit.index): unit for unit in grid.units}
         self._is_fixed = ~controllable(net, "load") & self._is_live(net, "load")
         loads = [("load", index) for index in net.load.index[self._is_fixed].tolist()]
         plants = self._plants(net, set(loads))
-        helpers = self._helpers(plants) if sampling.balance == "shared" else []
+        helpers = self._helpers(net, plants) if sampling.balance == "shared" else []
         self.elements: list[Key] = [*loads, *plants, *helpers]
         self._loads, self._of_plants = len(loads), dict(enumerate(plants, len(loads)))
 
@@ -60,9 +64,13 @@ class Draws:
         self.signs = np.array([-1.0 if table in ("load", "storage") else 1.0 for table, _ in self.elements])
 
     def batches(self, size: int) -> Iterator[Batch]:
-        """Each plant has a random stream of its own, so that `size` changes no draw."""
-        seeds = np.random.SeedSequence([self._sampling.seed or 0, self._period])
-        of_loads, *of_plants = map(np.random.default_rng, seeds.spawn(1 + len(self._of_plants)))
+        """Each plant has a random stream of its own, so that neither `size` nor an outage changes a draw."""
+        streams = [
+            (0, 0),
+            *((1 + _TABLES.index(table), abs(index)) for table, index in self._of_plants.values()),
+        ]
+        seed = self._sampling.seed or 0
+        of_loads, *of_plants = (np.random.default_rng([seed, self._period, *own]) for own in streams)
         rows, listed_loads = np.arange(self.count), None
         if self._scenarios:
             rows = np.sort(of_loads.permutation(self._scenarios.periods)[: self.count])
@@ -105,7 +113,7 @@ class Draws:
                     "A plant gives its set point or what is available, whichever is less."
                 )
         if sampling.balance == "shared":
-            return [*notes, "The other generators share the imbalance by their maxima, within their limits."]
+            return [*notes, "The other generators share the imbalance, each by its room to move."]
         return [*notes, "The slack takes the whole imbalance."]
 
     @property
@@ -128,13 +136,13 @@ class Draws:
         live = {table: set(net[table].index[self._is_live(net, table)]) for table in _TABLES}
         return [key for key in keys if key not in loads and key[1] in live.get(key[0], ())]
 
-    def _helpers(self, plants: list[Key]) -> list[Key]:
+    def _helpers(self, net: Any, plants: list[Key]) -> list[Key]:
         """The generators that share the imbalance with the slacks."""
         return [
             key
             for key, unit in self._units.items()
             if unit.sign > 0 and unit.p_min_mw < unit.p_max_mw and not unit.slack
-            if key not in plants and not unit.cost.uncertain
+            if key not in plants and not unit.cost.uncertain and net[key[0]].in_service[key[1]]
         ]
 
     def _by_table(self, net: Any) -> dict[str, tuple[list[int], Any]]:
@@ -183,23 +191,26 @@ class Draws:
         return p_mw + 1j * (scheduled.imag if unit is None or unit.q_per_p is None else unit.q_per_p * p_mw)
 
     def _share_imbalance(self, powers: Complex) -> None:
-        """Island by island. The slacks take their own share, what a limit leaves over, and the losses."""
+        """Island by island, by each generator's room to move that way. The slacks take the rest."""
         grid, first = self._grid, self._loads + len(self._of_plants)
         if first == len(self.elements):
             return
-        island = grid.bus_island[grid.net.bus.index.get_indexer(self.buses)]
-        unit_island = grid.bus_island[grid.net.bus.index.get_indexer([unit.bus for unit in grid.units])]
         places = {key: u for u, key in enumerate(self._units)}
         helpers = [places[key] for key in self.elements[first:]]
         sharing = [*helpers, *(u for u, unit in enumerate(grid.units) if unit.slack)]
-        most_mw = np.maximum(grid.p_ranges_mw[self._period, :, 1], 1e-9)
-        totals = np.bincount(unit_island[sharing], most_mw[sharing])
-        lacking = (self.scheduled - powers).real[:, :first] * self.signs[:first]
-        wanted = (
-            lacking @ (island[:first, None] == island[first:]) * most_mw[helpers] / totals[island[first:]]
+        buses = [*self.buses[:first], *(grid.units[u].bus for u in sharing)]
+        drawn_in, shared_in = np.split(grid.bus_island[grid.net.bus.index.get_indexer(buses)], [first])
+        lacking = ((self.scheduled - powers).real[:, :first] * self.signs[:first]) @ (
+            drawn_in[:, None] == shared_in
         )
-        scheduled, (low, high) = self.scheduled[first:].real, grid.p_limits_mw[self._period, helpers].T
-        moved = (
-            np.clip(scheduled + wanted, np.minimum(low, scheduled), np.maximum(high, scheduled)) - scheduled
+        # (down, up) by generator, and the same for all those in its island.
+        room = np.maximum((grid.p_ranges_mw[self._period, sharing].T - self._p_mw[sharing]) * [[-1], [1]], 0)
+        total = np.maximum(room @ (shared_in[:, None] == shared_in), 1e-12)
+        moved = np.where(
+            lacking > 0,
+            room[1] * np.minimum(lacking / total[1], 1),
+            room[0] * np.maximum(lacking / total[0], -1),
         )
-        powers[:, first:] += moved * [1 + 1j * (grid.units[u].q_per_p or 0) for u in helpers]
+        powers[:, first:] += moved[:, : len(helpers)] * [
+            1 + 1j * (grid.units[u].q_per_p or 0) for u in helpers
+        ]

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from psoopf.core.arrays import Array, Complex, Index, Mask
+from psoopf.core.arrays import Complex, Index, Mask
+from psoopf.core.case import Setpoints
 from psoopf.core.horizon import Horizon
 from psoopf.core.state import State
 from psoopf.network.checks.point import Point
 from psoopf.network.flow import lanes
-from psoopf.network.flow.layout import BALANCED, HOLDING, lay_out, workspace
+from psoopf.network.flow.layout import AT_MIN, BALANCED, HOLDING, lay_out, workspace
 from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
 from psoopf.network.methods.risk.draws import Draws
 from psoopf.network.methods.risk.kernel import solve_draws
@@ -21,7 +22,7 @@ from psoopf.network.scoring.terms import OtherTerms
 
 
 class Flows:
-    """A grid in the kernel's form. `at` sets the period; then `solve` gives a `Point` with a row per draw.
+    """`at` sets the period and the outage. Then `solve` gives a `Point` with a row for each draw.
 
     Only what some limit reads is worked out. The rest of the point is NaN.
     """
@@ -30,19 +31,31 @@ class Flows:
         self._grid, self._network = grid, network
         self._layout, self._row_of = lay_out(network)
         self._work, rows = workspace(self._layout), self._layout.pattern.rows
-        self._work.holds[:], self._work.share[rows["kind"] == BALANCED] = HOLDING, 1.0
+        self._work.share[rows["kind"] == BALANCED] = 1.0
         self._dependent = np.argsort(self._row_of)[rows["load"] >= 0]
         self._signs = np.array([unit.sign for unit in grid.units])
         self._holds = np.array([unit.holds_voltage for unit in grid.units])
         self._terms = OtherTerms(replace(grid, horizon=Horizon()), network, self._row_of, network.base_mva)
 
-    def at(self, period: int, p_mw: Array, q_mvar: Array, equipment: Array, v: Complex, draws: Draws) -> None:
-        """The set points, the nodes' voltages there, and the elements that the draws change."""
+    def at(self, period: int, outage: int | None, setpoints: Setpoints, v: Complex, draws: Draws) -> None:
+        """The set points there, the nodes' voltages at them, and the elements that the draws change."""
         grid, network, base = self._grid, self._network, self._network.base_mva
-        self._period, self._p_mw, self._q_mvar, self._equipment = period, p_mw, q_mvar, equipment
-        self._start, self._draws = v, draws
-        self._settings = lanes.zeros(len(equipment) + 1)
-        self._settings[:-1] = equipment[:, None]
+        self._period, self._outage, self._start, self._draws = period, outage, v, draws
+        self._equipment = grid.equipment_values(setpoints)[period]
+        self._settings = lanes.zeros(len(self._equipment) + 1)
+        self._settings[:-1] = self._equipment[:, None]
+        self._y, self._work.holds[:] = network.blocks_at(self._equipment), HOLDING
+        is_set = np.array([not unit.slack for unit in grid.units])
+        complete = grid.complete(setpoints)
+        self._p_mw = p_mw = np.where(is_set, complete.p_mw[period], 0.0)
+        self._q_mvar = q_mvar = np.nan_to_num(complete["q_mvar"][period])
+        if outage is not None:
+            lost = grid.outages[outage]
+            p_mw[list(lost.units)] = q_mvar[list(lost.units)] = self._y[
+                list(network.outage_links[outage])
+            ] = 0
+            freed = [regulator for regulator, limits in lost.q_limits_mvar if limits is None]
+            self._work.holds[self._row_of[network.regulator_node[freed]]] = AT_MIN
 
         injected = self._signs * (p_mw + 1j * np.where(self._holds, 0, q_mvar)) / base
         self._wanted, self._drawn = -network.demand[period], network.drawn[period].copy()
@@ -57,16 +70,16 @@ class Flows:
         pairs = [(k, places[key]) for k, key in enumerate(draws.elements) if key in places]
         self._elements, self._their_units = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
-    def solve(self, powers: Complex, outage: int | None) -> tuple[Point, Mask, State | None]:
+    def solve(self, powers: Complex) -> tuple[Point, Mask, State | None]:
         """The points, which of them converged, and the state of those if the case's constraints need it."""
         network, n, change = self._network, len(powers), powers - self._draws.scheduled
         wanted = np.ascontiguousarray(self._wanted + change @ self._to_nodes)
         drawn = np.empty((n, 0), dtype=complex)
         if len(self._dependent):
             drawn = (self._drawn - (change * self._is_drawn) @ self._to_nodes).take(self._dependent, axis=1)
-        link = -1 if outage is None else int(network.outage_link[outage])
+        outage = -1 if self._outage is None else self._outage
         (v, power), converged = np.empty((2, n, network.nodes), dtype=complex), np.empty(n, dtype=bool)
-        given = (self._settings, link, self._row_of, self._start, wanted, np.ascontiguousarray(drawn))
+        given = (self._settings, outage, self._row_of, self._start, wanted, np.ascontiguousarray(drawn))
         solve_draws(self._layout, self._work, *given, v, power, converged)
         v[~converged] = power[~converged] = np.nan
 
@@ -85,30 +98,30 @@ class Flows:
             branch_loss_mw=np.empty(0),
             loss_mw=np.nan,
             equipment=self._equipment,
-            **self._branches(v, link),
+            **self._branches(v, NORMAL if outage < 0 else EMERGENCY),
         )
-        if outage is not None or not self._grid.constraints:
+        if outage >= 0 or not self._grid.constraints:
             return point, converged, None
         shared = network.q_offset * network.base_mva + network.q_share * beyond.imag[:, network.unit_node]
         q_mvar[:, self._holds] = (self._signs * shared)[:, self._holds]
         return point, converged, self._state(point, v, converged) if converged.any() else None
 
-    def _currents(self, v: Complex, ends: Index, outage: int) -> tuple[Complex, Complex]:
+    def _currents(self, v: Complex, ends: Index) -> tuple[Complex, Complex]:
         """The voltages at these ends, each 2·link + end, and the currents into them."""
         network, (links, sides) = self._network, np.divmod(ends, 2)
-        y = network.blocks_at(self._equipment).reshape(-1, 2)[ends] * (links != outage)[:, None]
+        y = self._y.reshape(-1, 2)[ends]
         currents = y[:, 0] * v[:, network.ends[links, 0]] + y[:, 1] * v[:, network.ends[links, 1]]
         return v[:, network.ends[links, sides]], currents
 
-    def _branches(self, v: Complex, outage: int) -> dict[str, Any]:
+    def _branches(self, v: Complex, state: int) -> dict[str, Any]:
         """A quantity that no branch limits is one row of NaN."""
-        network, branches, state = self._network, self._grid.branches, NORMAL if outage < 0 else EMERGENCY
+        network, branches = self._network, self._grid.branches
         found: dict[str, Any] = dict.fromkeys(
             ("s_from_mva", "s_to_mva", "loading_percent", "angle_degree"), np.full((1, len(branches)), np.nan)
         )
         if np.isfinite(network.s_max[state]).any():
             for name, ends in zip(("s_from_mva", "s_to_mva"), network.branch_ends.T, strict=True):
-                voltages, currents = self._currents(v, np.maximum(ends, 0), outage)
+                voltages, currents = self._currents(v, np.maximum(ends, 0))
                 found[name] = voltages * currents.conj() * np.where(ends >= 0, network.base_mva, 0)
         if len(ends := np.flatnonzero(np.isfinite(network.i_max[state]))):
             owners = network.link_branch[ends // 2]
@@ -116,7 +129,7 @@ class Flows:
             per_current = limits[owners, state] / network.i_max[state].flat[ends]
             loading = np.zeros((len(branches), len(v)))
             for owner, at_end in zip(
-                owners, (np.abs(self._currents(v, ends, outage)[1]) * per_current).T, strict=True
+                owners, (np.abs(self._currents(v, ends)[1]) * per_current).T, strict=True
             ):
                 np.maximum(loading[owner], at_end, out=loading[owner])
             found["loading_percent"] = loading.T
@@ -128,7 +141,7 @@ class Flows:
 
     def _state(self, point: Point, v: Complex, converged: Mask) -> State:
         grid, network = self._grid, self._network
-        voltages, currents = self._currents(v, np.arange(2 * len(network.ends)), -1)
+        voltages, currents = self._currents(v, np.arange(2 * len(network.ends)))
         flows = voltages * currents.conj()
         loss_mw = flows.real @ np.repeat(network.lossy, 2) * network.base_mva
         cost = np.full(len(v), np.dot([setting.price for setting in grid.equipment], self._equipment))

@@ -25,7 +25,7 @@ def solve_draws(
     """Fills `v` and `power`, (n, nodes) like the injections `wanted`, and `converged`, (n,).
 
     `drawn` is (n, the rows that depend on the voltage). `settings` holds the equipment's values in every
-    lane, and `outage` is a link or −1.
+    lane, and `outage` is the number of one, or −1.
     """
     n, nodes = wanted.shape
     set_admittances(layout, work, settings, 0, outage)
