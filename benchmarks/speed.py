@@ -1,9 +1,12 @@
 """The speed table: ratios to a peer in one run, on one thread unless stated."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
 import common
 import load_flow
@@ -78,6 +81,10 @@ def start_up() -> Iterator[Row]:
     )
     label = "`psoopf solve ieee30` against a script that calls `runpp` once"
     yield label, figure
+    yield "The same, with its bound, against `import pandapower`", f"{solve / load:.2f} times ({load:.1f} s)"
+    with TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        [first] = least_seconds(lambda: common.run(commands[0]), repeats=1)
+    yield "The same, on the first run after installing", f"{first / load:.1f} times ({first:.0f} s)"
     figure = f"{ask / load:.2f} ({ask:.2f} s against {load:.1f} s)"
     yield "`psoopf --help` against `import pandapower`", figure
 

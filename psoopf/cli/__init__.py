@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from psoopf import __version__
-from psoopf.cli import cases, security, solving, study
+from psoopf.cli import cases, imports, security, solving, study
 from psoopf.core.errors import InputError
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ for _command in (
 
 
 def main() -> None:
+    imports.hasten()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
