@@ -11,26 +11,28 @@ from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError
 from psoopf.plots import style
 from psoopf.plots.compare_plots import objective_label
-from psoopf.plots.search_plots import colour
+from psoopf.plots.panel import axis_label, groups_of
+from psoopf.plots.search_plots import colour, marker
+from psoopf.study.samples import Group
 from psoopf.workflows.front import Front
 
-_MARKERS = "osD^v<>P"
 
-
-def plot_front(front: Front | Mapping[str, Front] | Sequence[Front], ax: Axes | None = None) -> Axes:
-    """A front with its compromise, or several in a list or by label. Three objectives get axes in 3-D."""
+def plot_front(front: Any, ax: Axes | None = None, *, case: str | None = None, experiment: str | None = None) -> Axes:
+    """A front with its compromise, several in a list or by label, or a study's. Three objectives get 3-D."""
+    if hasattr(front, "_groups"):
+        return draw_median_fronts(groups_of(front, case, experiment, one=True)[0], ax)
     listed = (
         [front] if isinstance(front, Front) else list(front.values() if isinstance(front, Mapping) else front)
     )
     if not all(isinstance(own, Front) for own in listed) or len({own.objectives for own in listed}) != 1:
         raise InputError("Plot a front, or several with the same objectives in a list or a dict.")
     labels = list(front) if isinstance(front, Mapping) else [own.compromise.algorithm for own in listed]
-    first, case = listed[0], listed[0].compromise.case
+    first, solved = listed[0], listed[0].compromise.case
     series = [(str(label), own.values) for label, own in zip(labels, listed, strict=True)]
-    title = f"{case.name}: Pareto front" + (
+    title = f"{solved.name}: Pareto front" + (
         "" if any(own.results for own in listed) else " (no feasible point)"
     )
-    ax = draw_fronts(series, [objective_label(name, case.horizon) for name in first.objectives], title, ax)
+    ax = draw_fronts(series, [objective_label(name, solved.horizon) for name in first.objectives], title, ax)
     if first._reference_front is not None:
         ax.plot(*first._reference_front.T, ".", markersize=3, color=style.LIMIT, label="reference front")
     if len(listed) == 1 and first.results:
@@ -40,6 +42,19 @@ def plot_front(front: Front | Mapping[str, Front] | Sequence[Front], ax: Axes | 
     return ax
 
 
+def draw_median_fronts(group: Group, ax: Axes | None = None) -> Axes:
+    """Of each method, the trial whose hypervolume is in the middle."""
+    if not group.case.front:
+        raise InputError(f"{group.label} has one objective, and so no front.")
+    series = [
+        (sample.label, sample.fronts[np.argsort(sample.ranked)[(len(sample.fronts) - 1) // 2]])
+        for sample in group.samples
+        if sample.fronts
+    ]
+    labels = [style.text(axis_label(name, unit)) for name, unit in group.case.front.items()]
+    return draw_fronts(series, labels, group.label, ax)
+
+
 def draw_fronts(
     series: Sequence[tuple[str, Array]], axis_labels: Sequence[str], title: str, ax: Axes | None = None
 ) -> Axes:
@@ -47,7 +62,7 @@ def draw_fronts(
     drawn: Any = style.axes(ax) if len(axis_labels) == 2 else _in_three_dimensions(ax)
     for k, (label, values) in enumerate(series):
         look: dict[str, Any] = {"markersize": 5, "color": colour(k), "label": style.text(label)}
-        drawn.plot(*values.T, _MARKERS[k % 8], fillstyle="full" if len(series) == 1 else "none", **look)
+        drawn.plot(*values.T, marker(k), fillstyle="full" if len(series) == 1 else "none", **look)
     if len(axis_labels) == 3:
         floor = drawn.get_zlim()[0]
         for k, (_, values) in enumerate(series):  # a stem down to the floor shows where a point stands

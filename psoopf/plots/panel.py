@@ -38,6 +38,8 @@ class Panel:
     unit: str
     series: list[Series]
     bound: float = math.nan
+    best_known: float = math.nan
+    hit_percent: float = 0.01
 
 
 def panel_of(source: Any, case: str | None = None, experiment: str | None = None) -> Panel:
@@ -48,7 +50,7 @@ def panel_of(source: Any, case: str | None = None, experiment: str | None = None
         from psoopf.study.store import opened
 
         with opened(source.folder) as store:
-            return panel_of_group(groups_of(source, case, experiment, one=True)[0], store)
+            return panel_of_group(groups_of(source, case, experiment, one=True)[0], store, source._record.hit_percent)
     bound = getattr(source, "lower_bound", None)
     results = getattr(source, "results", [source] if isinstance(source, Result) else source)
     listed = list(results.values()) if isinstance(results, Mapping) else results
@@ -88,9 +90,16 @@ def groups_of(study: StudyResult, case: str | None, experiment: str | None, one:
     return groups
 
 
-def panel_of_group(group: Group, store: Store) -> Panel:
-    series = [Series(s.label, s.ranked, store.histories(s.cell.job, s.cell.trials)) for s in group.samples]
-    return Panel(group.label, group.case.objective, group.case.unit, series, group.lower_bound)
+def panel_of_group(group: Group, store: Store, hit_percent: float) -> Panel:
+    series = [
+        Series(
+            sample.label,
+            np.where(sample.columns["feasible"], sample.columns["objective_value"], np.inf),
+            store.histories(sample.cell.job, sample.cell.trials),
+        )
+        for sample in group.samples
+    ]
+    return Panel(group.label, group.case.objective, group.case.unit, series, group.lower_bound, group.best_known, hit_percent)
 
 
 def axis_label(objective: str, unit: str, prefix: str = "") -> str:

@@ -15,9 +15,10 @@ def of_front(front: Front) -> str:
     chosen = summary.of_result(compromise)
     if compromise.case.objective.apart:
         spent = f" after {compromise.evaluations:,} evaluations a trial" if compromise.evaluations else ""
-        seed = f", seed {compromise.seed}" if compromise.evaluations else ""
+        spent += f" in {compromise.search_seconds:.2f} s"
+        spent += f", seed {compromise.seed}" if compromise.evaluations else ""
         lines.append(
-            f"{shown(compromise.algorithm)}: {len(rows)} points{spent} in {compromise.search_seconds:.2f} s{seed}"
+            f"{shown(compromise.algorithm)}: {len(rows)} points{spent}"
         )
         opening = f"{shown(compromise.case.name)}: {headline(compromise.case, compromise.audit)}"
         chosen = "\n\n".join(

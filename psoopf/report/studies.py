@@ -24,7 +24,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 MAX_FIGURES = 100  # of one experiment
 MAX_WORKERS = 1024
 LIST = ".psoopf-study.json"
-_CSV_TABLES = ("tests", "frequencies", "published")
+_CSV_TABLES = ("tests", "ranks", "rank_tests", "fronts", "frequencies", "published")
 _TABLES = ("summary", "times", "dispatches", "controls", *_CSV_TABLES)
 _FIXED_NAMES = (
     *("trials.csv", "summary.csv", "report.html"),
@@ -101,6 +101,7 @@ def _foreseen(record: Record, formats: Sequence[str]) -> Iterator[str]:
         prefix = f"{number}-" if section.title else ""
         labels = {labelled(cell.case, cell.case_point) for cell in section.cells}
         yield from (f"tables/{file_name(f'{prefix}controls-{label}')}.csv" for label in labels)
+        yield from (f"figures/{prefix}ranks.{ending}" for ending in formats if "ranks" in section.figures)
         for figure, label, ending in itertools.product(section.figures, labels, formats):
             yield f"figures/{file_name(f'{prefix}{figure}-{label}')}.{ending}"
 
@@ -116,7 +117,7 @@ def _files(study: StudyResult, formats: Sequence[str], own: Container[str]) -> I
         for number, section in enumerate(study._record.experiments, 1):
             groups = [group for group in study._groups if group.section is section]
             prefix, images = f"{number}-" if section.title else "", []
-            wanted = drawings(groups, store)
+            wanted = drawings(groups, store, study._record.hit_percent)
             for drawing in itertools.islice(wanted, MAX_FIGURES):
                 stem = "figures/" + _unused(prefix + drawing.name, names)
                 # An earlier file in another format would show fewer trials.

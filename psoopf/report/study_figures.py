@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from psoopf.plots import search_plots, style
+from psoopf.plots import front_plots, rank_plots, search_plots, style
 from psoopf.plots.one_line import draw_network, of_period
 from psoopf.plots.panel import panel_of_group
 from psoopf.plots.search_plots import colour, finished, shortened
 from psoopf.plots.style import text
 from psoopf.plots.sweep_plot import draw_slice, slices
+from psoopf.study.ranks import ranking
 from psoopf.study.samples import Group
 from psoopf.study.store import Store
 
@@ -44,31 +45,39 @@ class Drawing:
     draw: Callable[[Axes], Axes]
 
 
-def drawings(groups: Sequence[Group], store: Store) -> Iterator[Drawing]:
+def drawings(groups: Sequence[Group], store: Store, hit_percent: float) -> Iterator[Drawing]:
     """The figures of one experiment. Those that do not apply to a case are left out."""
     wanted = groups[0].section.figures
+    if "ranks" in wanted and (ranked := ranking(groups)):
+        caption = "Mean ranks across the cases. A bar joins methods that Nemenyi's test cannot tell apart"
+        yield Drawing("ranks", caption, partial(rank_plots.draw_ranks, ranked))
     for _, same_case in itertools.groupby(groups, lambda group: group.samples[0].cell.case):
         for part in slices(list(same_case)) if "sweep" in wanted else ():
             caption = f"The feasible trials' mean over {' and '.join(part.keys)}: {part.title}"
             yield Drawing(f"sweep-{part.title}", caption, partial(draw_slice, part))
     for group in groups:
-        for name, caption, draw in _of_group(group, store, [name for name in wanted if name != "sweep"]):
+        own = [name for name in wanted if name not in ("sweep", "ranks")]
+        for name, caption, draw in _of_group(group, store, own, hit_percent):
             yield Drawing(f"{name}-{group.label}", f"{caption}: {group.label}", draw)
 
 
 def _of_group(
-    group: Group, store: Store, wanted: list[str]
+    group: Group, store: Store, wanted: list[str], hit_percent: float
 ) -> Iterator[tuple[str, str, Callable[..., Axes]]]:
     if not wanted:
         return
-    panel = panel_of_group(group, store)
+    panel = panel_of_group(group, store, hit_percent)
     searched = any(series.histories for series in panel.series)
     audits = group.best_audits(store)
     best = min(audits.values(), key=lambda audit: audit["objective_value"], default=None)
     for name in wanted:
         if name in _OF_SEARCHES and searched and (name != "gap" or math.isfinite(panel.bound)):
             yield name, _OF_SEARCHES[name][1], partial(_OF_SEARCHES[name][0], panel)
-        elif name in _OF_ANSWERS and audits:
+        elif name == "success" and searched and audits:
+            yield name, "The share of trials that have reached a hit", partial(rank_plots.plot_success, panel)
+        elif name == "front" and group.reference_point is not None:
+            yield name, "Each method's median front", partial(front_plots.draw_median_fronts, group)
+        elif name in _OF_ANSWERS and any(len(sample.values) for sample in group.samples):
             yield name, _OF_ANSWERS[name][1], partial(_OF_ANSWERS[name][0], panel)
         elif name == "cost_curves" and (curves := store.fact(f"curves {group.case_key}")):
             yield name, "Cost curves", partial(_cost_curves, curves, group.label)

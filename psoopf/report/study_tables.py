@@ -10,6 +10,7 @@ import numpy as np
 from psoopf.report import controls
 from psoopf.report.markup import Table
 from psoopf.study import statistics
+from psoopf.study.ranks import Ranking
 from psoopf.study.results import StudyResult
 from psoopf.study.samples import SIGNIFICANCE, Group
 from psoopf.study.store import Store
@@ -45,11 +46,12 @@ def costs(group: Group, hit_percent: float) -> Table:
         found = group.summary(sample, hit_percent)
         figures = [figure(found[measure], digits) for measure in statistics.MEASURES]
         counts = [f"{found['feasible_trials']}/{found['trials']}", str(found["hits"])]
-        extra = [figure(found["gap_percent"]), figure(found["seconds_mean"], 3)]
+        extra = [figure(found["igd_median" if group.case.front else "gap_percent"]), figure(found["seconds_mean"], 3)]
         rows.append([sample.label, *counts, *figures, *extra])
-    header = ["Algorithm", "Feasible", "Hits", *_MEASURES, "Gap %", "Seconds"]
+    header = ["Algorithm", "Feasible", "Hits", *_MEASURES, "Median IGD" if group.case.front else "Gap %", "Seconds"]
     caption = f"{group.label}: {group.case.objective}" + (f" in {group.case.unit}" if group.case.unit else "")
-    return Table("summary", caption, header, rows, notes=_cost_notes(group, hit_percent))
+    notes = (_front_notes if group.case.front else _cost_notes)(group, hit_percent)
+    return Table("summary", caption, header, rows, notes=notes + _remarks(group))
 
 
 def _cost_notes(group: Group, hit_percent: float) -> list[str]:
@@ -64,11 +66,25 @@ def _cost_notes(group: Group, hit_percent: float) -> list[str]:
         is_proven = statistics.gap_percent(group.best_known, group.lower_bound) <= hit_percent
         what = "the optimum" if is_proven else "the best answer found, which is not proven optimal"
         notes.append(f"A hit is within {hit_percent:g}% of {what}: {figure(group.best_known, digits)}.")
+    return notes
+
+
+def _front_notes(group: Group, hit_percent: float) -> list[str]:
+    if group.reference_point is None:
+        return []
+    corner = ", ".join(f"{name} {x:.8g}" for name, x in zip(group.case.front, group.reference_point, strict=True))
+    return [
+        f"Larger is better. The reference point is {corner}. IGD is measured against the best points of all "
+        f"the trials. A hit is within {hit_percent:g}% of the largest hypervolume."
+    ]
+
+
+def _remarks(group: Group) -> list[str]:
     remarks: dict[str, str] = {}
     for sample in group.samples:
         for note in sample.notes:
             remarks.setdefault(note, sample.cell.algorithm)
-    return notes + [f"{algorithm}: {note}" for note, algorithm in remarks.items()][:MAX_NOTES]
+    return [f"{algorithm}: {note}" for note, algorithm in remarks.items()][:MAX_NOTES]
 
 
 def times(group: Group) -> Table:
@@ -125,6 +141,24 @@ def tests(group: Group) -> Table:
     )
     header = ["First", "Second", "First wins", "p", "Corrected p", "Better"]
     return Table("tests", f"{group.label}: rank tests", header, rows, (0, 1, 5), [note])
+
+
+def ranks(ranking: Ranking) -> list[Table]:
+    statistic, p = ranking.friedman
+    note = (
+        f"Methods are ranked on each case by their median trial; 1 is the best. Friedman's χ² is {statistic:.2f} "
+        f"and p is {p:.2g}. The critical difference at {SIGNIFICANCE} is {ranking.critical_difference:.2f}."
+    )
+    means = [[row["algorithm"], f"{row['mean_rank']:.2f}"] for row in ranking.rows()]
+    pairs = [
+        [t["first"], t["second"], f"{t['rank_difference']:.2f}", f"{t['p']:.2g}", t["better"] or BLANK]
+        for t in ranking.pairs()
+    ]
+    header = ["First", "Second", "Difference", "p", "Better"]
+    return [
+        Table("ranks", f"Mean ranks on {len(ranking.cases)} cases", ["Algorithm", "Mean rank"], means, notes=[note]),
+        Table("rank_tests", "Nemenyi's test of the mean ranks", header, pairs, (0, 1, 4)),
+    ]
 
 
 def dispatches(group: Group, store: Store) -> Table:
@@ -222,6 +256,8 @@ def tables(study: StudyResult, groups: Sequence[Group], store: Store) -> list[Ta
     """Those of one experiment."""
     section = groups[0].section
     found = list(beside_the_paper([study._beside(*claim) for claim in study._claims if claim[0] is section]))
+    if section.title in study._rankings:
+        found += ranks(study._rankings[section.title])
     for group in groups:
         found += [
             costs(group, study._record.hit_percent),

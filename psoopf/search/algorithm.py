@@ -72,6 +72,9 @@ class Algorithm:
         """Every setting by name, with the defaults filled in."""
         return {setting.name: getattr(self, setting.name) for setting in fields(self)}
 
+    def check_installed(self) -> None:
+        """Refuse, before any work is done, if a package that the search needs is missing."""
+
     def search(self, run: Run) -> None:
         """Call `run.evaluate` for as long as you like. The driver ends the search when it is time."""
         raise InputError(f"{type(self).__name__} needs a method search(self, run).")

@@ -33,7 +33,10 @@ from psoopf.workflows.trials import Plan
 
 MAX_CELLS = 10_000
 MAX_TOTAL_TRIALS = 10_000_000
-_USUAL_FIGURES = ("convergence", "gap", "distribution", "mean", "std", "dynamics", "dispatch", "network")
+_USUAL_FIGURES = (
+    *("ranks", "front", "convergence", "gap", "success", "distribution"),
+    *("mean", "std", "dynamics", "dispatch", "network"),
+)
 _NOT_INHERITED = {"title", "description", "published"}
 
 
@@ -94,10 +97,12 @@ def _inheriting(part: Experiment, file: Experiment, number: int) -> Experiment:
 
 
 def _facts(case: Case, key: str) -> CaseFacts:
+    terms = case.objective.terms if case.objective.apart else []
     return CaseFacts(
         name=case.name,
         kind=case.kind,
-        objective=case.objective.name,
+        objective="hypervolume" if terms else case.objective.name,
+        front={term.name: term.unit if case.horizon.is_snapshot else term.total_unit for term, _ in terms},
         unit=unit_of(case),
         periods=case.periods,
         file=f"cases/{file_name(case.name)[:40]}-{key}.json",

@@ -19,6 +19,8 @@ from psoopf.search.registry import ALGORITHMS, Adopted, make_algorithm
 from psoopf.study.record import digest, labelled, storable
 from psoopf.workflows import routes
 from psoopf.workflows.loading import load
+from psoopf.workflows.epsilon import EPSILON
+from psoopf.workflows.trials import FRONT_METHODS
 
 
 @dataclass(frozen=True)
@@ -117,11 +119,11 @@ def resolve_algorithm(entry: Entry, own: Mapping[str, Algorithm]) -> Algorithm |
                 f'a study never runs code that it names. Write "mine" in place of "{name}", and pass '
                 f"--algorithm mine={name} on the command line."
             )
-        if name.lower() in routes.CLASSICAL:
+        if name.lower() in (*routes.CLASSICAL, EPSILON):
             return name.lower()
-        if name.lower() not in ALGORITHMS:
+        if name.lower() not in (*ALGORITHMS, *FRONT_METHODS):
             raise InputError(
-                f"{unknown('algorithm', name, [*own, *ALGORITHMS, *routes.CLASSICAL])} "
+                f"{unknown('algorithm', name, [*own, *ALGORITHMS, *routes.CLASSICAL, *FRONT_METHODS])} "
                 f"Pass your own with --algorithm {name}=FILE.py:ATTRIBUTE."
             )
         return make_algorithm(name)

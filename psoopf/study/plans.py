@@ -12,10 +12,11 @@ from psoopf.search.registry import make_algorithm
 from psoopf.study.entries import code_digest
 from psoopf.study.record import Job, storable
 from psoopf.study.spec import Experiment, Options
+from psoopf.workflows.front_trials import USUAL_POINTS
 from psoopf.workflows.trials import Plan, make_plan
 
 OPTIONS = tuple(Options.model_fields)
-_PLAN_KEYS = ("seed", "time_limit", "stall", "target", "polish", "engine", "handling")
+_PLAN_KEYS = ("seed", "time_limit", "stall", "target", "polish", "engine", "handling", "points")
 
 
 def sweepable(method: Algorithm | str) -> list[str]:
@@ -38,9 +39,10 @@ def plan_for(case: Case, part: Experiment, method: Algorithm | str, given: Mappi
     if own.keys() & {"evaluations", "iterations"}:
         options = {key: value for key, value in options.items() if key not in ("evaluations", "iterations")}
     options |= own
+    points = int(part.points or USUAL_POINTS) if case.objective.apart else None
     if isinstance(method, str):
         kept = {key: options[key] for key in sweepable(method) if key in options}
-        return make_plan(case, method, settings=settings, **kept)
+        return make_plan(case, method, settings=settings, points=points, **kept)
     if part.particles is not None and "particles" in method.settings:
         settings = {"particles": part.particles} | settings
     method = make_algorithm(method, settings)
@@ -49,7 +51,7 @@ def plan_for(case: Case, part: Experiment, method: Algorithm | str, given: Mappi
         if particles is None:
             raise InputError(f"{method.name} has no fixed population. Set particles, or use evaluations.")
         options["evaluations"] = iterations * particles
-    return make_plan(case, method, seed=part.seed or 0, **options)
+    return make_plan(case, method, seed=part.seed or 0, points=points, **options)
 
 
 def rehearsed(case: Case, plan: Plan) -> Plan:

@@ -25,6 +25,7 @@ class CaseFacts(_Stored):
     unit: str  # of the objective
     periods: int
     file: str  # its whole content, within the folder
+    front: dict[str, str] = {}  # with several objectives, the unit of each
 
 
 class Job(_Stored):
@@ -43,6 +44,7 @@ class Job(_Stored):
     polish: bool
     engine: str
     handling: str
+    points: int | None = None  # of a front
 
 
 class Cell(_Stored):

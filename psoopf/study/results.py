@@ -16,6 +16,7 @@ import pandas as pd
 from psoopf.core.errors import InputError
 from psoopf.core.plain import plain
 from psoopf.study import statistics
+from psoopf.study.ranks import Ranking, ranking
 from psoopf.study.record import Claim, Section, shown
 from psoopf.study.samples import TRIAL_COLUMNS, Group, Sample, or_nan, read_groups
 from psoopf.study.store import RECORD, opened, read_record
@@ -75,6 +76,8 @@ class StudyResult:
         )
         rows = names.loc[names.index.repeat([len(sample.ranked) for sample in samples])]
         columns = {name: np.concatenate([s.columns[name] for s in samples]) for name in TRIAL_COLUMNS}
+        if any(s.fronts is not None for s in samples):
+            columns["igd"] = np.concatenate([s.columns.get("igd", s.ranked * np.nan) for s in samples])
         return rows.reset_index(drop=True).assign(**columns)
 
     @cached_property
@@ -88,6 +91,34 @@ class StudyResult:
         rows = [self._place(group) | test for group in self._groups for test in group.tests]
         names = [*self._place(self._groups[0]), "first", "second", "p", "p_holm", "first_wins", "better"]
         return pd.DataFrame(rows, columns=names)
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        """Each method's mean rank over an experiment's cases, with Friedman's test."""
+        return pd.DataFrame([_titled(title, row) for title, own in self._rankings.items() for row in own.rows()])
+
+    @cached_property
+    def rank_tests(self) -> pd.DataFrame:
+        """Nemenyi's test of each pair of mean ranks."""
+        return pd.DataFrame([_titled(title, row) for title, own in self._rankings.items() for row in own.pairs()])
+
+    @cached_property
+    def _rankings(self) -> dict[str, Ranking]:
+        """By the experiment's title."""
+        found = {s.title: ranking([g for g in self._groups if g.section is s]) for s in self._record.experiments}
+        return {title: own for title, own in found.items() if own is not None}
+
+    @cached_property
+    def fronts(self) -> pd.DataFrame:
+        """Every audited point of every trial, on the cases with several objectives."""
+        return pd.DataFrame(
+            [
+                self._names(group, sample) | {"trial": trial} | dict(zip(group.case.front, point, strict=True))
+                for group, sample in self._samples()
+                for trial, front in zip(sample.columns["trial"], sample.fronts or (), strict=False)
+                for point in front
+            ]
+        )
 
     @cached_property
     def frequencies(self) -> pd.DataFrame:
@@ -149,7 +180,7 @@ class StudyResult:
 
     def to_dict(self) -> dict[str, Any]:
         """What `psoopf run --json` prints."""
-        tables = {name: getattr(self, name).to_dict("records") for name in ("summary", "tests", "published")}
+        tables = {name: getattr(self, name).to_dict("records") for name in ("summary", "tests", "ranks", "rank_tests", "published")}
         about = {"title": self.title, "folder": str(self.folder), "missing_trials": self.missing_trials}
         return plain(about | {"feasible": self.feasible} | tables)
 
@@ -161,6 +192,10 @@ class StudyResult:
         table = shown_columns.to_html(index=False, max_rows=40, float_format="{:.4f}".format, na_rep="")
         body = f"<p><b>{html.escape(self.title)}</b></p>{table}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _titled(experiment: str, row: dict[str, Any]) -> dict[str, Any]:
+    return ({"experiment": experiment} if experiment else {}) | row
 
 
 def _scalar(value: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from psoopf.core import pareto
 from psoopf.core.arrays import Array
 from psoopf.study import statistics
 from psoopf.study.record import CaseFacts, Cell, Record, Section, labelled, shown
@@ -38,6 +39,8 @@ class Sample:
     columns: dict[str, Any]  # an array for each column of trials.csv
     best_trial: int  # 0 if there are no trials yet
     notes: tuple[str, ...]
+    # Each trial's points, if the case has several objectives. Its objective is then their hypervolume.
+    fronts: list[Array] | None = None
 
     @property
     def label(self) -> str:
@@ -46,8 +49,9 @@ class Sample:
 
     @property
     def ranked(self) -> Array:
-        """Each trial's objective, or infinity if it is infeasible."""
-        return np.where(self.columns["feasible"], self.columns["objective_value"], np.inf)
+        """Each trial's objective, so that lower is better, or infinity if it is infeasible."""
+        sign = 1 if self.fronts is None else -1
+        return np.where(self.columns["feasible"], sign * self.columns["objective_value"], np.inf)
 
     @property
     def values(self) -> Array:
@@ -66,6 +70,7 @@ class Group:
     samples: list[Sample]
     bound: dict[str, Any]
     best_known: float  # the least feasible objective that the study or the bound's solver found
+    reference_point: Array | None = None  # of the hypervolumes; `best_known` is then the largest
 
     @property
     def lower_bound(self) -> float:
@@ -73,24 +78,32 @@ class Group:
 
     def best_audits(self, store: Store) -> dict[str, dict[str, Any]]:
         """The audit of each sample's best trial, with its tables, if that trial is feasible."""
-        return {s.label: store.audit(s.cell.job, s.best_trial) for s in self.samples if len(s.values)}
+        single = [s for s in self.samples if len(s.values) and s.fronts is None]
+        return {s.label: store.audit(s.cell.job, s.best_trial) for s in single}
 
     def summary(self, sample: Sample, hit_percent: float) -> dict[str, Any]:
         costs = statistics.spread(sample.values)
         seconds = statistics.spread(sample.columns["seconds"])
         spent = sample.columns["evaluations"]
+        hits, of_front = statistics.hits(sample.values, self.best_known, hit_percent), {}
+        if sample.fronts is not None:
+            costs["best"], costs["worst"] = costs["worst"], costs["best"]
+            hits = statistics.hits(-sample.values, -self.best_known, hit_percent)
+            distances = sample.columns["igd"][sample.columns["feasible"]]
+            of_front = {"igd_median": statistics.spread(distances)["median"]}
         return {
             "objective": self.case.objective,
             "trials": len(spent),
             "feasible_trials": len(sample.values),
             **costs,
-            "hits": statistics.hits(sample.values, self.best_known, hit_percent),
+            "hits": hits,
             "best_known": self.best_known,
             "lower_bound": self.lower_bound,
             "gap_percent": statistics.gap_percent(costs["best"], self.lower_bound),
             "mean_gap_percent": statistics.gap_percent(costs["mean"], self.lower_bound),
             "evaluations": int(spent.max(initial=0)),
             **{f"seconds_{measure}": value for measure, value in seconds.items()},
+            **of_front,
         }
 
     @cached_property
@@ -144,28 +157,53 @@ def read_groups(record: Record, store: Store) -> list[Group]:
         for label, cells in itertools.groupby(
             section.cells, lambda cell: labelled(cell.case, cell.case_point)
         ):
-            samples = [_read_sample(cell, store) for cell in cells]
+            samples = [_read_sample(cell, record, store) for cell in cells]
             grouped.append((section, label, record.jobs[samples[0].cell.job].case, samples))
     bounds = {key: store.fact(record.bound_key(key)) or {} for key in record.cases}
     known = {key: or_nan(bound.get("best_cost")) for key, bound in bounds.items()}
+    corners = {
+        key: _measure_fronts([s for _, _, own, samples in grouped if own == key for s in samples])
+        for key, facts in record.cases.items()
+        if facts.front
+    }
     for _, _, key, samples in grouped:
-        known[key] = float(np.fmin.reduce(np.concatenate([[known[key]], *(s.values for s in samples)])))
+        best_of = np.fmax if key in corners else np.fmin
+        known[key] = float(best_of.reduce(np.concatenate([[known[key]], *(s.values for s in samples)])))
     return [
-        Group(section, label, key, record.cases[key], samples, bounds[key], known[key])
+        Group(section, label, key, record.cases[key], samples, bounds[key], known[key], corners.get(key))
         for section, label, key, samples in grouped
     ]
 
 
-def _read_sample(cell: Cell, store: Store) -> Sample:
+def _measure_fronts(samples: Sequence[Sample]) -> Array | None:
+    """Fill in each trial's indicators, against the best points of all. Returns the reference point."""
+    found = [front for sample in samples for front in sample.fronts or () if len(front)]
+    best = np.concatenate(found) if found else np.empty((0, 0))
+    best = best[pareto.undominated(best)]
+    corner = pareto.usual_reference(best) if found else None
+    for sample in samples:
+        figures = [
+            (math.nan, math.nan)
+            if corner is None or not len(front)
+            else (pareto.hypervolume(front, corner), pareto.igd(front, best))
+            for front in sample.fronts or ()
+        ]
+        sample.columns["objective_value"], sample.columns["igd"] = np.reshape(figures, (-1, 2)).T
+    return corner
+
+
+def _read_sample(cell: Cell, record: Record, store: Store) -> Sample:
     rows = store.rows(cell.job, cell.trials)
+    objectives = len(record.cases[record.jobs[cell.job].case].front)
+    fronts = [np.reshape(row["front"], (-1, objectives)) for row in rows] if objectives else None
     kinds = {"trial": int, "evaluations": int, "stopped_by": object} | dict.fromkeys(_FLAGS, bool)
     columns: dict[str, Any] = {
         name: np.array([row[name] for row in rows], kinds.get(name, float)) for name in TRIAL_COLUMNS
     }
     if not rows:
-        return Sample(cell, columns, 0, ())
+        return Sample(cell, columns, 0, (), fronts)
     best = min(rows, key=lambda row: [math.inf if part is None else part for part in row["rank"]])
-    return Sample(cell, columns, best["trial"], tuple(best["notes"]))
+    return Sample(cell, columns, best["trial"], tuple(best["notes"]), fronts)
 
 
 def or_nan(value: float | None) -> float:

@@ -28,6 +28,9 @@ FIGURES = (
     "cost_curves",
     "network",
     "voltages",
+    "success",
+    "ranks",
+    "front",
 )
 
 Count = Annotated[StrictInt | StrictFloat, Field(ge=1, multiple_of=1)]  # 2e4 is a float in TOML
@@ -75,6 +78,7 @@ class Experiment(Options):
     algorithms: list[Any] | None = None
     sweep: dict[str, list[Any]] | None = None
     particles: Count | None = None
+    points: Count | None = None  # of a front
     trials: Annotated[StrictInt, Field(ge=1, le=MAX_TRIALS)] | None = None
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
     figures: list[str] | None = None

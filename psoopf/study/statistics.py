@@ -23,7 +23,11 @@ def spread(values: Array) -> dict[str, float]:
 
 
 def hits(values: Array, best_known: float, percent: float) -> int:
-    return int((values <= best_known + abs(best_known) * (percent / 100 + TIE)).sum())
+    return int((values <= hit_limit(best_known, percent)).sum())
+
+
+def hit_limit(best_known: float, percent: float) -> float:
+    return best_known + abs(best_known) * (percent / 100 + TIE)
 
 
 def gap_percent(value: float, lower_bound: float) -> float:
@@ -38,21 +42,21 @@ def rank_test(first: Array, second: Array) -> tuple[float, float]:
     """
     from scipy.stats import mannwhitneyu
 
-    levels = _levels(np.concatenate([first, second]))
-    if levels.max() == 0:
+    ranked = levels(np.concatenate([first, second]), TIE)
+    if ranked.max() == 0:
         return 1.0, 0.5
-    test = mannwhitneyu(levels[: len(first)], levels[len(first) :])
+    test = mannwhitneyu(ranked[: len(first)], ranked[len(first) :])
     return float(test.pvalue), 1 - float(test.statistic) / (len(first) * len(second))
 
 
-def _levels(values: Array) -> Array:
-    """0 for the lowest value, 1 for the next, and so on; values within `TIE` share a level."""
+def levels(values: Array, tie: float) -> Array:
+    """0 for the lowest value, 1 for the next, and so on; values within the share `tie` have the same level."""
     order = values.argsort()
     ordered = values[order]
-    rises = ordered[1:] > ordered[:-1] + TIE * np.abs(ordered[:-1])
-    levels = np.empty(len(values))
-    levels[order] = np.concatenate([[0], rises.cumsum()])
-    return levels
+    rises = ordered[1:] > ordered[:-1] + tie * np.abs(ordered[:-1])
+    found = np.empty(len(values))
+    found[order] = np.concatenate([[0], rises.cumsum()])
+    return found
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

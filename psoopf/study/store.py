@@ -44,6 +44,7 @@ HISTORY_COLUMNS = (
     "distinct",
 )
 _PACKAGES = ("numpy", "scipy", "numba", "pandapower", "casadi", "highspy", "clarabel", "cmaes")
+_EXTRAS = ("pymoo", "niapy")  # recorded if the study uses them
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS trials (job TEXT, trial INTEGER, row TEXT, setpoints TEXT, history BLOB,
                                    PRIMARY KEY (job, trial));
@@ -171,7 +172,7 @@ def claimed(folder: Path, record: Record, cases: Mapping[str, Case]) -> Iterator
     _check_reusable(folder, record)  # before the lock, which would leave a file behind
     with _locked(folder):
         stored = _check_reusable(folder, record)
-        runs = _with_this_run(stored.runs if stored else [])
+        runs = _with_this_run(stored.runs if stored else [], record)
         renewed = record.model_copy(update={"runs": runs})
         if renewed != stored:
             write_text(folder / RECORD, json.dumps(renewed.model_dump(), indent=1) + "\n")
@@ -219,9 +220,11 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _with_this_run(runs: list[dict[str, str]]) -> list[dict[str, str]]:
+def _with_this_run(runs: list[dict[str, str]], record: Record) -> list[dict[str, str]]:
     versions = {"psoopf": __version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in _PACKAGES}
+    used = {"pymoo" if job.algorithm == "nsga2" else job.algorithm.partition(":")[0] for job in record.jobs.values()}
+    versions |= {package: metadata.version(package) for package in _EXTRAS if package in used}
     if runs:
         changed = [name for name in versions if versions[name] != runs[-1].get(name)]
         if not changed:

@@ -22,6 +22,8 @@ from psoopf.core.verdict import no_answer
 from psoopf.study.entries import own_code
 from psoopf.study.store import Saved, pack_history
 from psoopf.workflows import bounding, routes
+from psoopf.workflows.epsilon import values_of
+from psoopf.workflows.front_trials import points_of
 from psoopf.workflows.result import Trial
 from psoopf.workflows.trials import Plan, run_trials
 
@@ -100,6 +102,10 @@ def some_trials(case: Case, plan: bytes, numbers: Sequence[int]) -> list[Saved]:
         raise KeyboardInterrupt  # a trial that was cut short must not pass for a finished one
     saved, least, rows = [], (2, math.inf), _paper_rows(case)
     for trial in trials:
+        if case.objective.apart:  # its history and its rank are of the objectives' sum, which means nothing
+            own = _saved(replace(trial, history={}), rows, may_be_best=False)
+            saved.append(replace(own, row=own.row | {"front": values_of(case, points_of(trial))}))
+            continue
         saved.append(_saved(trial, rows, may_be_best=trial.rank < least))
         least = min(least, trial.rank)
     return saved

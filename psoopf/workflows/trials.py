@@ -117,7 +117,8 @@ def _check_objectives(
     name = method if isinstance(method, str) else method.name
     if not case.objective.apart:
         if finds_front(method):
-            raise InputError(f"{name} finds a front of several objectives. Use it in pareto.")
+            raise InputError(f"{name} finds a front of several objectives. Use it in pareto, or in a study on a case with "
+'objective = ["cost", "loss"].')
     elif points is None:
         raise InputError(f"{case.objective.name} are several objectives. Use pareto, or minimise a sum.")
     elif not finds_front(method):
@@ -137,7 +138,9 @@ def method_for(case: Case, algorithm: Any, settings: Mapping[str, Any]) -> Algor
     known = [*ALGORITHMS, *routes.CLASSICAL, *FRONT_METHODS]
     if isinstance(algorithm, str) and algorithm not in known and ":" not in algorithm:
         raise unknown("algorithm", algorithm, known)
-    return make_algorithm(algorithm, settings)
+    method = make_algorithm(algorithm, settings)
+    method.check_installed()
+    return method
 
 
 def run_trials(

@@ -111,8 +111,10 @@ class NSGA2(Algorithm):
     eta_crossover: float = real(15, 0, 1000)  # the larger, the nearer the children are to their parents
     eta_mutation: float = real(20, 0, 1000)
 
-    def search(self, run: Run) -> None:
+    def check_installed(self) -> None:
         require("pymoo", self.name)
+
+    def search(self, run: Run) -> None:
         from pymoo.algorithms.moo import nsga2
         from pymoo.operators.crossover.sbx import SBX
         from pymoo.operators.mutation.pm import PM
