@@ -17,7 +17,9 @@ from psoopf.study.samples import Group
 from psoopf.workflows.front import Front
 
 
-def plot_front(front: Any, ax: Axes | None = None, *, case: str | None = None, experiment: str | None = None) -> Axes:
+def plot_front(
+    front: Any, ax: Axes | None = None, *, case: str | None = None, experiment: str | None = None
+) -> Axes:
     """A front with its compromise, several in a list or by label, or a study's. Three objectives get 3-D."""
     if hasattr(front, "_groups"):
         return draw_median_fronts(groups_of(front, case, experiment, one=True)[0], ax)

@@ -50,7 +50,9 @@ def panel_of(source: Any, case: str | None = None, experiment: str | None = None
         from psoopf.study.store import opened
 
         with opened(source.folder) as store:
-            return panel_of_group(groups_of(source, case, experiment, one=True)[0], store, source._record.hit_percent)
+            return panel_of_group(
+                groups_of(source, case, experiment, one=True)[0], store, source._record.hit_percent
+            )
     bound = getattr(source, "lower_bound", None)
     results = getattr(source, "results", [source] if isinstance(source, Result) else source)
     listed = list(results.values()) if isinstance(results, Mapping) else results
@@ -99,7 +101,15 @@ def panel_of_group(group: Group, store: Store, hit_percent: float) -> Panel:
         )
         for sample in group.samples
     ]
-    return Panel(group.label, group.case.objective, group.case.unit, series, group.lower_bound, group.best_known, hit_percent)
+    return Panel(
+        group.label,
+        group.case.objective,
+        group.case.unit,
+        series,
+        group.lower_bound,
+        group.best_known,
+        hit_percent,
+    )
 
 
 def axis_label(objective: str, unit: str, prefix: str = "") -> str:

@@ -64,7 +64,9 @@ def plot_success(
     """
     panel, ax = panel_of(source, case, experiment), style.axes(ax)
     percent = panel.hit_percent if percent is None else number("percent", percent, 0)
-    best = float(np.fmin.reduce([panel.best_known, *(own.values.min(initial=np.inf) for own in panel.series)]))
+    best = float(
+        np.fmin.reduce([panel.best_known, *(own.values.min(initial=np.inf) for own in panel.series)])
+    )
     if not math.isfinite(best) or not any(series.histories for series in panel.series):
         raise InputError("The share of successful trials needs a search, and at least one feasible answer.")
     target = statistics.hit_limit(best, percent)

@@ -17,9 +17,7 @@ def of_front(front: Front) -> str:
         spent = f" after {compromise.evaluations:,} evaluations a trial" if compromise.evaluations else ""
         spent += f" in {compromise.search_seconds:.2f} s"
         spent += f", seed {compromise.seed}" if compromise.evaluations else ""
-        lines.append(
-            f"{shown(compromise.algorithm)}: {len(rows)} points{spent}"
-        )
+        lines.append(f"{shown(compromise.algorithm)}: {len(rows)} points{spent}")
         opening = f"{shown(compromise.case.name)}: {headline(compromise.case, compromise.audit)}"
         chosen = "\n\n".join(
             [opening, *chosen.split("\n\n")[1:]]

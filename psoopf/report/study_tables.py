@@ -46,9 +46,19 @@ def costs(group: Group, hit_percent: float) -> Table:
         found = group.summary(sample, hit_percent)
         figures = [figure(found[measure], digits) for measure in statistics.MEASURES]
         counts = [f"{found['feasible_trials']}/{found['trials']}", str(found["hits"])]
-        extra = [figure(found["igd_median" if group.case.front else "gap_percent"]), figure(found["seconds_mean"], 3)]
+        extra = [
+            figure(found["igd_median" if group.case.front else "gap_percent"]),
+            figure(found["seconds_mean"], 3),
+        ]
         rows.append([sample.label, *counts, *figures, *extra])
-    header = ["Algorithm", "Feasible", "Hits", *_MEASURES, "Median IGD" if group.case.front else "Gap %", "Seconds"]
+    header = [
+        "Algorithm",
+        "Feasible",
+        "Hits",
+        *_MEASURES,
+        "Median IGD" if group.case.front else "Gap %",
+        "Seconds",
+    ]
     caption = f"{group.label}: {group.case.objective}" + (f" in {group.case.unit}" if group.case.unit else "")
     notes = (_front_notes if group.case.front else _cost_notes)(group, hit_percent)
     return Table("summary", caption, header, rows, notes=notes + _remarks(group))
@@ -72,7 +82,9 @@ def _cost_notes(group: Group, hit_percent: float) -> list[str]:
 def _front_notes(group: Group, hit_percent: float) -> list[str]:
     if group.reference_point is None:
         return []
-    corner = ", ".join(f"{name} {x:.8g}" for name, x in zip(group.case.front, group.reference_point, strict=True))
+    corner = ", ".join(
+        f"{name} {x:.8g}" for name, x in zip(group.case.front, group.reference_point, strict=True)
+    )
     return [
         f"Larger is better. The reference point is {corner}. IGD is measured against the best points of all "
         f"the trials. A hit is within {hit_percent:g}% of the largest hypervolume."
@@ -146,8 +158,9 @@ def tests(group: Group) -> Table:
 def ranks(ranking: Ranking) -> list[Table]:
     statistic, p = ranking.friedman
     note = (
-        f"Methods are ranked on each case by their median trial; 1 is the best. Friedman's χ² is {statistic:.2f} "
-        f"and p is {p:.2g}. The critical difference at {SIGNIFICANCE} is {ranking.critical_difference:.2f}."
+        f"Methods are ranked on each case by their median trial; 1 is the best. "
+f"Friedman's χ² is {statistic:.2f} and p is {p:.2g}. "
+        f"The critical difference at {SIGNIFICANCE} is {ranking.critical_difference:.2f}."
     )
     means = [[row["algorithm"], f"{row['mean_rank']:.2f}"] for row in ranking.rows()]
     pairs = [
@@ -156,7 +169,13 @@ def ranks(ranking: Ranking) -> list[Table]:
     ]
     header = ["First", "Second", "Difference", "p", "Better"]
     return [
-        Table("ranks", f"Mean ranks on {len(ranking.cases)} cases", ["Algorithm", "Mean rank"], means, notes=[note]),
+        Table(
+            "ranks",
+            f"Mean ranks on {len(ranking.cases)} cases",
+            ["Algorithm", "Mean rank"],
+            means,
+            notes=[note],
+        ),
         Table("rank_tests", "Nemenyi's test of the mean ranks", header, pairs, (0, 1, 4)),
     ]
 

@@ -18,8 +18,8 @@ from psoopf.search.libraries import is_library_name
 from psoopf.search.registry import ALGORITHMS, Adopted, make_algorithm
 from psoopf.study.record import digest, labelled, storable
 from psoopf.workflows import routes
-from psoopf.workflows.loading import load
 from psoopf.workflows.epsilon import EPSILON
+from psoopf.workflows.loading import load
 from psoopf.workflows.trials import FRONT_METHODS
 
 

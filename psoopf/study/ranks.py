@@ -66,7 +66,9 @@ class Ranking:
             "critical_difference": self.critical_difference,
         }
         order = np.argsort(self.mean_ranks, kind="stable")
-        return [{"algorithm": self.methods[j], "mean_rank": float(self.mean_ranks[j])} | shared for j in order]
+        return [
+            {"algorithm": self.methods[j], "mean_rank": float(self.mean_ranks[j])} | shared for j in order
+        ]
 
     def pairs(self) -> list[dict[str, Any]]:
         """One is called better only if Friedman's test has found a difference too."""
@@ -89,7 +91,9 @@ def ranking(groups: Sequence[Group]) -> Ranking | None:
         group.label: {s.label: float(np.median(s.ranked)) for s in group.samples if len(s.ranked)}
         for group in groups
     }
-    values = {case: [own[name] for name in methods] for case, own in medians.items() if len(own) == len(methods)}
+    values = {
+        case: [own[name] for name in methods] for case, own in medians.items() if len(own) == len(methods)
+    }
     if len(values) < 2 or not 2 <= len(methods) <= MAX_METHODS:
         return None
     return Ranking.of(methods, list(values), np.array(list(values.values())))

@@ -95,17 +95,23 @@ class StudyResult:
     @cached_property
     def ranks(self) -> pd.DataFrame:
         """Each method's mean rank over an experiment's cases, with Friedman's test."""
-        return pd.DataFrame([_titled(title, row) for title, own in self._rankings.items() for row in own.rows()])
+        return pd.DataFrame(
+            [_titled(title, row) for title, own in self._rankings.items() for row in own.rows()]
+        )
 
     @cached_property
     def rank_tests(self) -> pd.DataFrame:
         """Nemenyi's test of each pair of mean ranks."""
-        return pd.DataFrame([_titled(title, row) for title, own in self._rankings.items() for row in own.pairs()])
+        return pd.DataFrame(
+            [_titled(title, row) for title, own in self._rankings.items() for row in own.pairs()]
+        )
 
     @cached_property
     def _rankings(self) -> dict[str, Ranking]:
         """By the experiment's title."""
-        found = {s.title: ranking([g for g in self._groups if g.section is s]) for s in self._record.experiments}
+        found = {
+            s.title: ranking([g for g in self._groups if g.section is s]) for s in self._record.experiments
+        }
         return {title: own for title, own in found.items() if own is not None}
 
     @cached_property
@@ -113,7 +119,9 @@ class StudyResult:
         """Every audited point of every trial, on the cases with several objectives."""
         return pd.DataFrame(
             [
-                self._names(group, sample) | {"trial": trial} | dict(zip(group.case.front, point, strict=True))
+                self._names(group, sample)
+                | {"trial": trial}
+                | dict(zip(group.case.front, point, strict=True))
                 for group, sample in self._samples()
                 for trial, front in zip(sample.columns["trial"], sample.fronts or (), strict=False)
                 for point in front
@@ -180,7 +188,10 @@ class StudyResult:
 
     def to_dict(self) -> dict[str, Any]:
         """What `psoopf run --json` prints."""
-        tables = {name: getattr(self, name).to_dict("records") for name in ("summary", "tests", "ranks", "rank_tests", "published")}
+        tables = {
+            name: getattr(self, name).to_dict("records")
+            for name in ("summary", "tests", "ranks", "rank_tests", "published")
+        }
         about = {"title": self.title, "folder": str(self.folder), "missing_trials": self.missing_trials}
         return plain(about | {"feasible": self.feasible} | tables)
 

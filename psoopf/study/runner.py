@@ -73,8 +73,8 @@ class _Backlog:
     def _fact_tasks(self) -> Iterator[Task]:
         record = self._design.record
         for key, facts in record.cases.items():
-          if record.bound_seconds and not facts.front:
-            yield Task(record.bound_key(key), work.lower_bound, self._case(key), (record.bound_seconds,))
+            if record.bound_seconds and not facts.front:
+                yield Task(record.bound_key(key), work.lower_bound, self._case(key), (record.bound_seconds,))
         for section in record.experiments:
             for claim in section.claims:
                 if claim.p_mw is not None:

@@ -50,7 +50,7 @@ def rank_test(first: Array, second: Array) -> tuple[float, float]:
 
 
 def levels(values: Array, tie: float) -> Array:
-    """0 for the lowest value, 1 for the next, and so on; values within the share `tie` have the same level."""
+    """0 for the lowest value, 1 for the next, and so on; those within the share `tie` are level."""
     order = values.argsort()
     ordered = values[order]
     rises = ordered[1:] > ordered[:-1] + tie * np.abs(ordered[:-1])

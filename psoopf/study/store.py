@@ -223,7 +223,10 @@ def _locked(folder: Path) -> Iterator[None]:
 def _with_this_run(runs: list[dict[str, str]], record: Record) -> list[dict[str, str]]:
     versions = {"psoopf": __version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in _PACKAGES}
-    used = {"pymoo" if job.algorithm == "nsga2" else job.algorithm.partition(":")[0] for job in record.jobs.values()}
+    used = {
+        "pymoo" if job.algorithm == "nsga2" else job.algorithm.partition(":")[0]
+        for job in record.jobs.values()
+    }
     versions |= {package: metadata.version(package) for package in _EXTRAS if package in used}
     if runs:
         changed = [name for name in versions if versions[name] != runs[-1].get(name)]

@@ -154,7 +154,7 @@ def pareto(
         return Front(names, [], found[0], corner, reference)
     if is_traced and not found[0].interrupted:
         shown = {"progress": of_solve.get("progress", True)}
-        traced = _together(several, EPSILON, points or front_trials.USUAL_POINTS, shown)
+        traced = _together(several, EPSILON, max(points or 0, front_trials.USUAL_POINTS), shown)
         reference = _values(traced, names) if traced[0].feasible else None
     compromise = found[int(sets.memberships(_values(found, names)).argmax())]
     return Front(names, found, compromise, corner, reference)

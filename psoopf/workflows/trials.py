@@ -117,8 +117,10 @@ def _check_objectives(
     name = method if isinstance(method, str) else method.name
     if not case.objective.apart:
         if finds_front(method):
-            raise InputError(f"{name} finds a front of several objectives. Use it in pareto, or in a study on a case with "
-'objective = ["cost", "loss"].')
+            raise InputError(
+                f"{name} finds a front of several objectives. Use it in pareto, or in a study on a case with "
+                'objective = ["cost", "loss"].'
+            )
     elif points is None:
         raise InputError(f"{case.objective.name} are several objectives. Use pareto, or minimise a sum.")
     elif not finds_front(method):

@@ -12,7 +12,9 @@ from psoopf.study.ranks import Ranking
 
 def ranked(values):
     cases, methods = np.shape(values)
-    return Ranking.of([f"m{j}" for j in range(methods)], [f"c{i}" for i in range(cases)], np.array(values, float))
+    return Ranking.of(
+        [f"m{j}" for j in range(methods)], [f"c{i}" for i in range(cases)], np.array(values, float)
+    )
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
@@ -40,7 +42,9 @@ def test_a_study_ranks_its_methods_across_cases_and_counts_successes(tmp_path):
     study |= {"evaluations": 3000, "figures": ["ranks"], "bound_seconds": 0}
     done = po.run_study(study, tmp_path, workers=1)
     assert done.ranks.set_index("algorithm").mean_rank["ga"] == 3 and len(done.rank_tests) == 3
-    assert (tmp_path / "figures/ranks.png").exists() and "Friedman" in (tmp_path / "tables/ranks.md").read_text("utf-8")
+    assert (tmp_path / "figures/ranks.png").exists() and "Friedman" in (
+        tmp_path / "tables/ranks.md"
+    ).read_text("utf-8")
     lines = {line.get_label(): line for line in po.plots.success(done, case="yadav3").lines}
     hits = done.summary.query("case == 'yadav3'").set_index("algorithm").hits
     assert (hits["ga"], hits["pso"]) == (0, 3)
@@ -51,8 +55,15 @@ def test_a_study_ranks_its_methods_across_cases_and_counts_successes(tmp_path):
 
 def test_a_studys_fronts_are_those_of_pareto_and_the_larger_hypervolume_wins(tmp_path):
     names = ["cost", "loss"]
-    study = {"cases": [{"name": "gaing6", "objective": names}], "points": 6, "trials": 4, "figures": ["front"]}
-    study["algorithms"] = [{"name": "mopso", "label": label, "evaluations": n} for label, n in [("poor", 3), ("good", 1500)]]
+    study = {
+        "cases": [{"name": "gaing6", "objective": names}],
+        "points": 6,
+        "trials": 4,
+        "figures": ["front"],
+    }
+    study["algorithms"] = [
+        {"name": "mopso", "label": label, "evaluations": n} for label, n in [("poor", 3), ("good", 1500)]
+    ]
     done = po.run_study(study, tmp_path, workers=1)
     alone = po.pareto("gaing6", names, "mopso", points=6, evaluations=1500)
     assert done.fronts.query("algorithm == 'good' and trial == 0")[names].to_numpy() == approx(alone.values)
