@@ -24,7 +24,12 @@ def rows(name: str, objectives: tuple[str, ...]) -> list[Row]:
     exact = po.pareto(case, objectives, "epsilon", points=POINTS)
     exact_seconds, found = time.process_time() - started, []
     for label, (algorithm, settings) in METHODS.items():
-        options = {"points": POINTS, "evaluations": EVALUATIONS, "settings": settings, "reference_front": exact}
+        options = {
+            "points": POINTS,
+            "evaluations": EVALUATIONS,
+            "settings": settings,
+            "reference_front": exact,
+        }
         started = time.process_time()
         fronts = [po.pareto(case, objectives, algorithm, seed=seed, **options) for seed in SEEDS]
         ratio = (time.process_time() - started) / len(SEEDS) / exact_seconds
@@ -37,4 +42,6 @@ def rows(name: str, objectives: tuple[str, ...]) -> list[Row]:
 
 if __name__ == "__main__":
     header = ("Front", "Method", "Median %", "Least %", "Most %", "Median IGD", "Time / `epsilon`'s")
-    print_table(header, (row for front in FRONTS[: None if "--all" in sys.argv else 1] for row in rows(*front)))
+    print_table(
+        header, (row for front in FRONTS[: None if "--all" in sys.argv else 1] for row in rows(*front))
+    )

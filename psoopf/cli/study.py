@@ -85,13 +85,15 @@ def _own_algorithms(given: list[str]) -> dict[str, str]:
 
 def _show(study: StudyResult, as_json: bool) -> NoReturn:
     from psoopf.report.markup import one_line, to_text
-    from psoopf.report.study_tables import costs
+    from psoopf.report.study_tables import costs, ranks
 
     lines = []
     for group in study._groups:
         if group.section.title and group.samples[0].cell is group.section.cells[0]:
             lines.append(f"== {one_line(group.section.title)}")
         lines.append(to_text(costs(group, study._record.hit_percent)))
+        if group.samples[-1].cell is group.section.cells[-1] and group.section.title in study._rankings:
+            lines.append(to_text(ranks(study._rankings[group.section.title])[0]))
     if study.missing_trials:
         notice(
             f"This study is unfinished: {study.missing_trials:,} trials are missing. Run it again to resume."

@@ -11,6 +11,8 @@ from psoopf.plots.front_plots import plot_front as front
 from psoopf.plots.network_plots import plot_loading as loading
 from psoopf.plots.network_plots import plot_voltages as voltages
 from psoopf.plots.one_line import plot_network as network
+from psoopf.plots.rank_plots import plot_ranks as ranks
+from psoopf.plots.rank_plots import plot_success as success
 from psoopf.plots.risk_plot import plot_risk as risk
 from psoopf.plots.search_plots import plot_convergence as convergence
 from psoopf.plots.search_plots import plot_distribution as distribution
@@ -34,8 +36,10 @@ __all__ = [
     "loading",
     "network",
     "prices",
+    "ranks",
     "risk",
     "schedule",
+    "success",
     "swarm",
     "sweep",
     "ties",

@@ -159,7 +159,7 @@ def ranks(ranking: Ranking) -> list[Table]:
     statistic, p = ranking.friedman
     note = (
         f"Methods are ranked on each case by their median trial; 1 is the best. "
-f"Friedman's χ² is {statistic:.2f} and p is {p:.2g}. "
+        f"Friedman's χ² is {statistic:.2f} and p is {p:.2g}. "
         f"The critical difference at {SIGNIFICANCE} is {ranking.critical_difference:.2f}."
     )
     means = [[row["algorithm"], f"{row['mean_rank']:.2f}"] for row in ranking.rows()]
