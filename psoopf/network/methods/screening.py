@@ -13,6 +13,7 @@ from psoopf.core.controls import Correction
 from psoopf.core.deadline import should_stop
 from psoopf.network.flow.angles import idle_angles
 from psoopf.network.flow.convert import to_network
+from psoopf.network.methods.local import local_solver
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import Batch
 from psoopf.network.scoring.start import coordinates
@@ -62,9 +63,13 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
     alone: list[int] = []
     in_conflict: list[int] = []
 
-    def attempt(outages: list[int]) -> Answer:
+    survive_alone: set[int] = set()
+
+    def attempt(outages: list[int], near: Setpoints | None = None) -> Answer:
+        """With `near`, failure is likely, and Ipopt finds that out far sooner by the least violation."""
         part = grid if len(outages) == len(grid.outages) else grid.with_outages(sorted(outages))
-        answer = solve(part, start and _carried_over(start, grid, part))
+        answer = near and _least_broken(part, _carried_over(near, grid, part))
+        answer = answer or solve(part, start and _carried_over(start, grid, part))
         setpoints = answer.setpoints and _carried_over(answer.setpoints, part, grid)
         return replace(answer, setpoints=setpoints, wins_ties=any(grid.corrections))
 
@@ -79,7 +84,7 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
         worst = [int(o) for o in np.argsort(-excess, kind="stable")[:MOST_ADDED] if excess[o] > BROKEN_PU]
         if not worst:
             break
-        if (together := attempt(kept + worst)).converged:
+        if (together := attempt(kept + worst, best.setpoints if alone or in_conflict else None)).converged:
             best, kept = together, kept + worst
             continue
         # At the point that breaks the limits least, the outages that are to blame still break some.
@@ -87,19 +92,31 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
             excess_by_outage(grid, together.setpoints)[worst] if together.setpoints else np.zeros(len(worst))
         )
         suspects = [worst[k] for k in np.argsort(-left, kind="stable") if left[k] > SUSPECT_PU] or worst
-        hopeless = [o for o in suspects if not attempt([o]).converged]
+        hopeless = [
+            o for o in suspects if o not in survive_alone and not attempt([o], best.setpoints).converged
+        ]
         if should_stop():
             break
         alone += hopeless
+        survive_alone.update(set(suspects) - set(hopeless))
         for o in () if hopeless else suspects:
-            if len(worst) > 1 and (together := attempt([*kept, o])).converged:
+            if len(worst) > 1 and (together := attempt([*kept, o], best.setpoints)).converged:
                 best, kept = together, [*kept, o]
-            elif not should_stop():
+                break  # that may have cured the others
+            if not should_stop():
                 in_conflict.append(o)
-                break
     notes = _notes(grid, kept, alone, in_conflict) if best.converged else ()
     best = replace(best, notes=(*best.notes, *notes))
     return Screened(best, tuple(alone), tuple(in_conflict))
+
+
+def _least_broken(grid: Grid, near: Setpoints) -> Answer | None:
+    """The point that breaks the limits least, if it still breaks some."""
+    solver = local_solver(grid)
+    least = solver.least_violation(solver.free, solver.program.start(near))
+    if not least.solved or least.objective < SUSPECT_PU:
+        return None
+    return Answer(setpoints=solver.program.setpoints(least.x), converged=False)
 
 
 def _carried_over(setpoints: Setpoints, source: Grid, target: Grid) -> Setpoints:
