@@ -66,9 +66,10 @@ def test_rounding_explains_what_a_printed_optimum_breaks(tmp_path):
 
 def test_a_column_beyond_its_limits_and_a_cost_too_low_are_told_apart(cli, tmp_path):
     cheap, high = dict(printed(Cost="799.0000")), dict(printed(V1="1.1000", V2="1.0880", QC29="5.0010"))
+    high |= dict.fromkeys(("PG1", "Cost", "Loss", "Emission", "VD", "L-index"), "-")
     rows = [(label, 0, 1, cheap[label], high[label]) for label in cheap]
     path = write(tmp_path / "t.csv", rows, header=("Variable", "Min", "Max", "Cheap", "High"))
-    status, out, _ = cli("audit", "ieee30-24", str(path), "--json")
+    status, out, _ = cli("audit", "ieee30-24", str(path), "--json", "--tolerance", "3e-4")
     first, second = json.loads(out)["columns"]
     assert (status, first["name"], first["feasible"], first["holds"]) == (1, "Cheap", True, False)
     assert [figure["label"] for figure in first["figures"] if not figure["agrees"]] == ["Cost"]
@@ -77,6 +78,12 @@ def test_a_column_beyond_its_limits_and_a_cost_too_low_are_told_apart(cli, tmp_p
     }
     with pytest.raises(po.InputError, match="Cheap, High"):
         po.audit(bundled("ieee30-24"), path)
+
+
+@pytest.mark.parametrize(("last", "broken"), [("149.74", []), ("149.75", ["balance"])])
+def test_three_outputs_with_two_decimals_may_miss_the_demand_by_three_half_digits(last, broken, tmp_path):
+    path = write(tmp_path / "t.csv", [("P1", "300.27"), ("P2", "400.00"), ("P3", last)])
+    assert [limit.kind for limit in po.audit("valve3", path).violations] == broken
 
 
 @pytest.mark.parametrize("name", ["ieee30", "two-area4"])
