@@ -92,7 +92,7 @@ def _columns(sheet: Sheet, spellings: dict[str, str]) -> dict[str, list[Printed]
     # Rows of other figures may come first. Whole numbers may be a header's, or only count the rows.
     top = next((line for line in range(min(lines)) if _has_decimals(sheet.cells[line])), min(lines))
     before = [p for p in range(starts[0]) if _has_decimals([sheet.cell(line, p) for line in lines])]
-    blocks = []
+    blocks: list[list[tuple[str, list[Printed]]]] = []
     for start, end in zip(starts, [*starts[1:], width], strict=True):
         own = {line: label for (line, p), label in labels.items() if p == start and line >= top}
         blocks.append(_block(sheet, own, top, [*([] if blocks else before), *range(start + 1, end)]))
