@@ -39,6 +39,8 @@ if TYPE_CHECKING:  # what an editor sees; `_HOMES` is what runs
     from psoopf.workflows.exporting import export as export
     from psoopf.workflows.front import Front as Front
     from psoopf.workflows.front import pareto as pareto
+    from psoopf.workflows.hosting import Hosting as Hosting
+    from psoopf.workflows.hosting import hosting as hosting
     from psoopf.workflows.loading import load as load
     from psoopf.workflows.open_problem import problem as problem
     from psoopf.workflows.reduction import reduce as reduce
@@ -54,6 +56,7 @@ else:
         "workflows.comparison": ("compare", "Comparison"),
         "workflows.front": ("pareto", "Front"),
         "workflows.contingency": ("contingencies", "Contingencies"),
+        "workflows.hosting": ("hosting", "Hosting"),
         "workflows.reduction": ("reduce",),
         "workflows.exporting": ("export",),
         "report.folder": ("save",),

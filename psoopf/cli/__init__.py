@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from psoopf import __version__
-from psoopf.cli import cases, imports, security, solving, study
+from psoopf.cli import cases, hosting, imports, security, solving, study
 from psoopf.core.errors import InputError
 
 app = typer.Typer(
@@ -39,7 +39,15 @@ def _psoopf(
 app.command("list")(cases.list_names)
 for _command in (
     *(cases.show, study.copy, solving.solve, solving.compare, solving.bound, solving.audit),
-    *(solving.pareto, security.contingencies, cases.reduce, cases.export, study.run, study.report),
+    *(
+        solving.pareto,
+        security.contingencies,
+        hosting.hosting,
+        cases.reduce,
+        cases.export,
+        study.run,
+        study.report,
+    ),
 ):
     app.command()(_command)
 

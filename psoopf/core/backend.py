@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from psoopf.core.answer import Answer, MovingLimits
     from psoopf.core.arrays import Array
     from psoopf.core.bound import Bound, Effort
+    from psoopf.core.capacity import Capacities, Connection
     from psoopf.core.case import Case, Setpoints
     from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
@@ -52,7 +53,6 @@ class Backend(Protocol[C]):
     handlings: ClassVar[tuple[str, ...]]  # of constraints, in a search
     usual_handling: ClassVar[str]  # what the papers do
     methods: ClassVar[Mapping[str, str]]  # those that are no random search, each with its title
-    compared: ClassVar[tuple[str, ...]]  # which of them `compare` runs unasked
     audited: ClassVar[str]  # completes "Audited ..."
     has_own_setpoints: ClassVar[bool]  # if not, the units' outputs are a whole answer
 
@@ -61,6 +61,9 @@ class Backend(Protocol[C]):
 
     def read(self, source: Any, options: Mapping[str, Any]) -> C:
         """The case with these options. `source` is what `opens` accepted, or one of its own cases."""
+
+    def compared(self, case: C) -> tuple[str, ...]:
+        """The `methods` that `compare` runs unasked."""
 
     def checked_facts(self, case: C) -> dict[str, Any]:
         """What `psoopf show` adds to the case's own facts by running a check."""
@@ -115,6 +118,8 @@ class Backend(Protocol[C]):
         return solve
 
     def bound(self, case: C, effort: Effort) -> Bound: ...
+
+    def hosting(self, case: C, connection: Connection) -> Capacities: ...
 
     def solved_net(self, case: C, setpoints: Setpoints, period: int) -> Any:
         """A pandapower net at the set points of that period, counted from 0, with its load flow."""

@@ -1,5 +1,6 @@
 """What a control is: one kind of thing that may move, with its elements, their ranges and their effect."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -46,6 +47,20 @@ class BranchEffect:
     index: int
 
 
+@dataclass(frozen=True)
+class SwitchEffect:
+    """The element, a branch or a switch between two buses, is closed at 1 and open at 0."""
+
+    cut: tuple[bool, bool]  # the ends at which it opens; it stays charged from any other
+
+
+@dataclass(frozen=True)
+class SiteEffect:
+    """The value is the bus at which the element stands."""
+
+    buses: tuple[int, ...]  # those that it may be; near ones stand side by side
+
+
 @dataclass(frozen=True, kw_only=True)
 class Correction:
     """The change of another setting after an outage."""
@@ -54,6 +69,9 @@ class Correction:
     after: str  # its name
     key: str  # the other setting's control, and its place there
     place: int
+
+
+Effect = ShuntEffect | TapEffect | ShiftEffect | BranchEffect | SwitchEffect | SiteEffect | Correction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +90,25 @@ class Setting:
     is_result: bool = False  # the load flow computes the value
     price: float = 0.0  # what each unit of the value adds to the cost, in $/h
     # On the admittances, if it has any. Every method models the units' powers and voltages itself.
-    effect: ShuntEffect | TapEffect | ShiftEffect | BranchEffect | Correction | None = None
+    effect: Effect | None = None
+    once: bool = False  # it has one value for the whole horizon
+    follows: "Setting | None" = None  # it always has the value of that other one
+    max_moves: float = math.inf  # a cap on Σ|change| over the horizon, from `start` on
+    move_price: float = 0.0  # in $ for each unit of that sum
+
+    @property
+    def is_choice(self) -> bool:
+        """True if no value between two allowed ones has a meaning. A choice is made once."""
+        return isinstance(self.effect, SwitchEffect | SiteEffect)
+
+    @property
+    def counts_moves(self) -> bool:
+        return self.max_moves < math.inf or self.move_price > 0
+
+    @property
+    def start(self) -> float:
+        """The allowed value nearest to the one that was found."""
+        return float(min(max(round(self.found) if self.stepped else self.found, self.low), self.high))
 
     @property
     def label(self) -> str:

@@ -50,7 +50,8 @@ class CaseOptions(TypedDict, total=False):
         Option(
             str,
             "NAME",
-            "cost, loss, voltage, emission, lindex, redispatch, shedding, or a sum like cost+40*loss.",
+            "cost, loss, voltage, emission, lindex, curtailment, "
+            "redispatch, shedding, or a sum like cost+40*loss.",
         ),
     ]
     limits: Annotated[
@@ -60,7 +61,7 @@ class CaseOptions(TypedDict, total=False):
     taps: Annotated["str | None", Option(str, "MODE", "stepped (the default), continuous or fixed.", NETWORK)]
     controls: Annotated[
         "str | Sequence[str] | None",
-        Option(str, "KINDS", "What may move, from p,q,voltage,taps,shunts.", NETWORK),
+        Option(str, "KINDS", "What may move, from p,q,voltage,taps,shunts,switches.", NETWORK),
     ]
     outages: Annotated[
         "Sequence[str] | Table | None",
@@ -93,6 +94,37 @@ class CaseOptions(TypedDict, total=False):
     ]
     lost_load_cost: Annotated[
         "float | None", Option(float, "PRICE", "The value of lost load; 10000 $/MWh by default.", NETWORK)
+    ]
+    voltage_band: Annotated[
+        "str | Sequence[float] | None",
+        Option(str, "LOW,HIGH", "The voltage limits of every bus, such as 0.95,1.05.", NETWORK),
+    ]
+    max_loading: Annotated[
+        "float | None", Option(float, "PERCENT", "The limit of every rated branch.", NETWORK)
+    ]
+    max_switchings: Annotated["int | None", Option(int, "N", "The most switches to open or close.", NETWORK)]
+    topology: Annotated[
+        "str | None",
+        Option(str, "KIND", "What switching leaves: radial or meshed. By default as found.", NETWORK),
+    ]
+    day: Annotated[
+        "int | None", Option(int, "N", "The day of a SimBench net's own profiles, from 1.", NETWORK)
+    ]
+    renewable_scale: Annotated[
+        "float | None", Option(float, "FACTOR", "Multiply every sgen's power.", NETWORK)
+    ]
+    max_tap_moves: Annotated[
+        "int | None", Option(int, "N", "The most steps of each tap in all periods.", NETWORK)
+    ]
+    max_shunt_moves: Annotated["int | None", Option(int, "N", "The same for each switched shunt.", NETWORK)]
+    tap_move_cost: Annotated[
+        "float | None", Option(float, "PRICE", "The cost of one step of a tap.", NETWORK)
+    ]
+    shunt_move_cost: Annotated[
+        "float | None", Option(float, "PRICE", "The same for a switched shunt.", NETWORK)
+    ]
+    parallel_taps: Annotated[
+        "str | None", Option(str, "MODE", "Whether parallel transformers move together or apart.", NETWORK)
     ]
     ramp_scale: Annotated["float | None", Option(float, "FACTOR", "Multiply every ramp limit.")]
     tie_limit: Annotated[

@@ -20,6 +20,7 @@ from psoopf.core.verdict import Audit
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.bound import Bound, Effort
+    from psoopf.core.capacity import Capacities, Connection
     from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
     from psoopf.core.risk import Risk, Sampling
@@ -36,7 +37,6 @@ class DispatchBackend(Backend["Fleet"]):
         "lambda": "Equal incremental cost with loss penalty factors. Dispatch only.",
         "milp": "The exact answer to a non-convex dispatch, by mixed-integer programming. Dispatch only.",
     }
-    compared = ("lambda", "ipopt", "milp")
     audited = "in plain Python"
     has_own_setpoints = False
 
@@ -68,6 +68,9 @@ class DispatchBackend(Backend["Fleet"]):
             if name in ("demand", "profile", "period_minutes") or CASE_OPTIONS[name].only == UNIT_TABLE
         }
         return read_unit_table(source, **for_reader).replace(**rest)
+
+    def compared(self, case: Fleet) -> tuple[str, ...]:
+        return "lambda", "ipopt", "milp"
 
     def checked_facts(self, case: Fleet) -> dict[str, Any]:
         return {}
@@ -151,6 +154,9 @@ class DispatchBackend(Backend["Fleet"]):
             lower_bound=None if found.lower_bound is None else found.lower_bound / scale,
             best_cost=None if found.best_cost is None else found.best_cost / scale,
         )
+
+    def hosting(self, case: Fleet, connection: Connection) -> Capacities:
+        raise InputError(f"{case.name} is a dispatch case; it has no buses to connect to.")
 
     def solved_net(self, case: Fleet, setpoints: Setpoints, period: int) -> Any:
         raise InputError(f"{case.name} is a dispatch case; it has no network to hand over.")

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+EXAMPLES = ("pandapower:", "simbench:")  # how the name of a net from another package starts
+
 
 def _folder(name: str) -> Path:
     package = Path(__file__).parents[1]

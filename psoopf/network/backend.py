@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.arrays import Array
     from psoopf.core.bound import Bound, Effort
+    from psoopf.core.capacity import Capacities, Connection
     from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
     from psoopf.core.risk import Risk, Sampling
@@ -33,8 +35,9 @@ class NetworkBackend(Backend["Grid"]):
         "ipopt": IPOPT,
         "runopp": "pandapower's own optimal power flow. Networks only.",
         "dc": "DC optimal power flow, then the AC audit. Networks only.",
+        "branch-exchange": "Close a switch and open another while that pays, from 20 starts. Networks only.",
+        "enumeration": "Try every state of the switches and sites, where they are few. Networks only.",
     }
-    compared = ("ipopt", "runopp", "dc")
     audited = "with pandapower's runpp"
     has_own_setpoints = True
 
@@ -46,6 +49,14 @@ class NetworkBackend(Backend["Grid"]):
         return isinstance(source, str) or (isinstance(source, Mapping) and "bus" in source)
 
     def read(self, source: Any, options: Mapping[str, Any]) -> Grid:
+        from psoopf.network.read.load import warnings_put_off
+
+        with warnings_put_off() if "day" in options or "controls" in options else nullcontext():
+            grid, rest = self._extended(source, options)
+        return grid.replace(**rest)
+
+    def _extended(self, source: Any, options: Mapping[str, Any]) -> tuple[Grid, dict[str, Any]]:
+        """The grid with the options that its reader needs, and the other options."""
         from psoopf.network.read.load import extend_grid
 
         grid, rest = _grid_of(source), dict(options)
@@ -68,6 +79,11 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.methods.remedies import without_unsurvivable
 
         return without_unsurvivable(grid.replace(**rest))
+
+    def compared(self, case: Grid) -> tuple[str, ...]:
+        if case.choices:
+            return ("branch-exchange", "enumeration") if case.switching else ("enumeration",)
+        return "ipopt", "runopp", "dc"
 
     def checked_facts(self, case: Grid) -> dict[str, Any]:
         from psoopf.network.checks.screen import converges_as_found
@@ -141,11 +157,17 @@ class NetworkBackend(Backend["Grid"]):
         return None
 
     def problem(self, case: Grid, engine: str, handling: str, threads: int) -> Problem:
+        from psoopf.network.scoring.choices.problem import ChoiceProblem
         from psoopf.network.scoring.problem import NetworkProblem
 
-        return NetworkProblem(case, engine=engine, handling=handling, threads=threads)
+        problem = NetworkProblem(case, engine=engine, handling=handling, threads=threads)
+        return ChoiceProblem(case, problem) if any(setting.once for setting in case.equipment) else problem
 
     def classical(self, case: Grid, method: str, time_limit: float) -> Answer:
+        if method in ("branch-exchange", "enumeration") or (method == "ipopt" and case.choices):
+            from psoopf.network.methods.choices import METHODS
+
+            return METHODS[method](case)
         if method == "ipopt":
             from psoopf.network.methods.ipopt import solve_ipopt
 
@@ -155,6 +177,10 @@ class NetworkBackend(Backend["Grid"]):
         return {"dc": solve_dc, "runopp": solve_runopp}[method](case)
 
     def polish(self, case: Grid, setpoints: Setpoints) -> Answer:
+        if case.choices:
+            from psoopf.network.methods import choices
+
+            return choices.polish(case, setpoints)
         from psoopf.network.methods.ipopt import polish
 
         return polish(case, setpoints)
@@ -163,6 +189,11 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.methods.proof.bound import network_bound
 
         return network_bound(case, effort)
+
+    def hosting(self, case: Grid, connection: Connection) -> Capacities:
+        from psoopf.network.methods.hosting import hosting_capacity
+
+        return hosting_capacity(case, connection)
 
     def solved_net(self, case: Grid, setpoints: Setpoints, period: int) -> Any:
         from psoopf.network.model.runpp import run_load_flow
@@ -185,6 +216,6 @@ def _grid_of(source: Any) -> Grid:
     if isinstance(source, Path):
         return load.grid_from_path(source)
     if isinstance(source, str):
-        return load.grid_from_pandapower(source.removeprefix("pandapower:"))
+        return load.grid_from_example(source)
     is_net = hasattr(source["bus"], "columns") and "baseMVA" not in source
     return load.grid_from_net(source) if is_net else load.grid_from_ppc(dict(source))

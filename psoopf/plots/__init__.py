@@ -8,6 +8,7 @@ from psoopf.plots.dispatch_plots import plot_cost_curves as cost_curves
 from psoopf.plots.dispatch_plots import plot_schedule as schedule
 from psoopf.plots.dispatch_plots import plot_ties as ties
 from psoopf.plots.front_plots import plot_front as front
+from psoopf.plots.hosting_plot import plot_hosting as hosting
 from psoopf.plots.network_plots import plot_loading as loading
 from psoopf.plots.network_plots import plot_voltages as voltages
 from psoopf.plots.one_line import plot_network as network
@@ -32,7 +33,7 @@ __all__ = [
     "dispatch",
     "distribution",
     "dynamics",
-    "front",
+    "front", "hosting",
     "loading",
     "network",
     "prices",

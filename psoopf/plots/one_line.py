@@ -20,13 +20,19 @@ MAX_NAMED_BUSES = 60
 # Kamada and Kawai's layout needs the distances between all buses. Above this, those to a few must do.
 MAX_SPRING_BUSES = 150
 PIVOTS = 30
+_MARKS = {
+    "open": ("X", "#D55E00", 70),
+    "close": ("P", "#009E73", 70),
+    "stays open": ("X", "#666666", 30),
+    "placed": ("o", "#CC79A7", 320),
+}
 _LOADING = LinearSegmentedColormap.from_list("loading", ["#C8D8C8", "#F0C040", "#D55E00"]).with_extremes(
     bad="#BBBBBB", over="#800000"
 )
 
 
 def plot_network(result: Result, ax: Axes | None = None, *, period: int = 1) -> Axes:
-    """Squares are buses with a unit, and a grey branch has no rating.
+    """Squares are buses with a unit, and a grey branch has no rating. Switching and sites are marked.
 
     Buses stand at the net's own coordinates if it has them for all.
     """
@@ -58,10 +64,13 @@ def draw_network(
     loading = np.array(branches["loading_percent"], dtype=float)
     order = np.nan_to_num(loading).argsort()  # the fullest on top
     widths = scale * (1 + 3 * np.clip(np.nan_to_num(loading), 0, 100) / 100)
+    opened = {(row["element"], row["index"]) for row in _rows(tables, "switches") if not row["closed"]}
+    order = order[[(branches["element"][k], branches["index"][k]) not in opened for k in order]]
     segments = [places[list(ends[k])] for k in order]
     lines = LineCollection(segments, cmap=_LOADING, norm=Normalize(0, 100.01), linewidths=widths[order])
     lines.set_array(np.ma.masked_invalid(loading[order]))
     ax.add_collection(lines)
+    _mark_choices(ax, tables, {bus: places[row] for bus, row in row_of.items()}, scale)
 
     vm_pu = np.array(buses["vm_pu"], dtype=float)
     label, values = colouring or ("Voltage (p.u.)", vm_pu)
@@ -94,6 +103,33 @@ def draw_network(
     ax.set_title(text(title + (f", hour {period}" if "period" in tables["buses"] else "")))
     ax.set_axis_off()
     return ax
+
+
+def _rows(tables: Mapping[str, Columns], name: str) -> list[dict[str, Any]]:
+    columns = of_period(tables.get(name, {}), 1)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _mark_choices(ax: Axes, tables: Mapping[str, Columns], place: Mapping[int, Array], scale: float) -> None:
+    """An open switch is a dotted line. One that is operated, and a placed unit, get a mark."""
+    marks: dict[str, list[Array]] = {words: [] for words in _MARKS}
+    for row in _rows(tables, "switches"):
+        ends = np.array([place[row["from_bus"]], place[row["to_bus"]]])
+        if not row["closed"]:
+            ax.plot(*ends.T, linestyle=":", color="#666666", linewidth=1)
+        if row["operation"] or not row["closed"]:
+            marks[row["operation"] or "stays open"].append(ends.mean(axis=0))
+    marks["placed"] = [place[row["site_bus"]] for row in _rows(tables, "sites")]
+    for words, (shape, colour, size) in _MARKS.items():
+        if marks[words]:
+            look = {
+                "marker": shape,
+                "edgecolors": colour,
+                "facecolors": "none" if words == "placed" else colour,
+            }
+            ax.scatter(*np.transpose(marks[words]), s=size * max(scale, 0.7), label=words, zorder=5, **look)
+    if any(marks.values()):
+        ax.legend(fontsize=8, labelspacing=1.2)
 
 
 def of_period(table: Columns, period: int) -> Columns:

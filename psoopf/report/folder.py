@@ -16,7 +16,9 @@ from psoopf.plots import (
     compare_plots,
     dispatch_plots,
     front_plots,
+    hosting_plot,
     network_plots,
+    one_line,
     search_plots,
     security_plots,
     style,
@@ -27,11 +29,12 @@ from psoopf.workflows import routes
 from psoopf.workflows.comparison import Comparison
 from psoopf.workflows.contingency import Contingencies
 from psoopf.workflows.front import Front
+from psoopf.workflows.hosting import Hosting
 from psoopf.workflows.result import RESULT_FORMAT, Result
 
 LIST = ".psoopf-result.json"
 WORKBOOK_LIST = ".psoopf-workbooks.json"
-Found = Result | Comparison | Front | Contingencies
+Found = Result | Comparison | Front | Contingencies | Hosting
 Content = Callable[[], bytes]  # made only when it is written: a long schedule has a net for each period
 
 
@@ -49,9 +52,12 @@ def save(found: Found, folder: str | os.PathLike[str]) -> list[Path]:
         case, files = found.compromise.case, dict(_of_front(found))
     elif isinstance(found, Contingencies):
         case, files = found.case, dict(_of_contingencies(found))
+    elif isinstance(found, Hosting):
+        case, files = found.case, dict(_of_hosting(found))
     else:
         raise InputError(
-            f"Cannot save a {type(found).__name__}. Give a result, a comparison, a front or contingencies."
+            f"Cannot save a {type(found).__name__}. "
+            "Give what solve, compare, pareto, contingencies or hosting returned."
         )
     path = Path(folder).expanduser()
     if _is_workbook(path):
@@ -69,6 +75,8 @@ def check_room(folder: Path, case: Case, kind: type[Found]) -> None:
         return
     if kind is Contingencies:
         names = ["contingencies.json", "contingencies.csv", "contingencies.png"]
+    elif kind is Hosting:
+        names = ["hosting.json", "hosting.csv", "hosting.png"]
     elif kind is Comparison:
         names = ["comparison.json", "comparison.csv", "comparison.png", *controls.FILES]
         names += [path.name for path in folder.glob("result-[0-9]*-*.json")]
@@ -111,6 +119,7 @@ def _foreseen(case: Case) -> list[str]:
     plots, others = ["convergence", "dispatch"], []
     if "buses" in tables:
         plots += ["voltages", "loading", "prices"]
+        plots += ["network"] if {"switches", "sites"} & set(tables) else []
         others = [_net_name(period) for period in range(1, case.periods + 1)]
     else:
         plots += ["cost_curves", "ties"] if "ties" in tables else ["cost_curves"]
@@ -147,6 +156,8 @@ def _beside_result(result: Result) -> Iterator[tuple[str, Content]]:
         yield "dispatch.png", _plot(network_plots.plot_outputs, result)
         yield "voltages.png", _plot(network_plots.plot_voltages, result)
         yield "loading.png", _plot(network_plots.plot_loading, result)
+        if "switches" in tables or "sites" in tables:
+            yield "network.png", _plot(one_line.plot_network, result)
         if "prices" in tables:
             yield "prices.png", _plot(security_plots.plot_prices, result)
     elif "generators" in tables and "buses" not in foreseen:
@@ -184,6 +195,13 @@ def _of_contingencies(found: Contingencies) -> Iterator[tuple[str, Content]]:
     yield "contingencies.json", _json({"format": RESULT_FORMAT} | found.to_dict())
     yield "contingencies.csv", partial(csv_file, found.table)
     yield "contingencies.png", _plot(security_plots.plot_contingencies, found)
+
+
+def _of_hosting(found: Hosting) -> Iterator[tuple[str, Content]]:
+    yield "hosting.json", _json({"format": RESULT_FORMAT} | found.to_dict())
+    yield "hosting.csv", partial(csv_file, found.table, index=True)
+    if "buses" in found._found.tables:
+        yield "hosting.png", _plot(hosting_plot.plot_hosting, found)
 
 
 def _json(document: Any) -> Content:

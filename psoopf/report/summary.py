@@ -7,7 +7,7 @@ import statistics
 from typing import TYPE_CHECKING, Any
 
 from psoopf.core.bound import Bound, gap_and_verdict, rounded_down
-from psoopf.core.case import Case, Columns
+from psoopf.core.case import Case, Columns, listed
 from psoopf.core.verdict import Audit
 from psoopf.report import reviews
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from psoopf.workflows.claims import Review
     from psoopf.workflows.comparison import Comparison
     from psoopf.workflows.front import Front
+    from psoopf.workflows.hosting import Hosting
 
 _UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
 _SHOWN_OTHERWISE = ("generators", "buses", "branches", "balance", "outages")
@@ -78,6 +79,7 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
             parts.append((name.capitalize(), table(columns, most=20)))
     elif audit.p_mw:
         parts.append(("Schedule, MW", _schedule(case, audit.p_mw)))
+    parts.append(("Placed", _placed(tables)))
     extremes = [_extreme(case, tables.get("buses"), "vm_pu", pick, "p.u.") for pick in (min, max)]
     extremes.append(_extreme(case, tables.get("branches"), "loading_percent", max, "%"))
     labels = ("lowest voltage", "highest voltage", "highest loading")
@@ -87,6 +89,15 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
         more = f"; and {len(names) - 16} more" if len(names) > 16 else ""
         parts.append(("Binding limits", paragraphs(["; ".join(names[:16]) + more] if names else [])))
     return parts
+
+
+def _placed(tables: dict[str, Columns]) -> str:
+    """They are the same in every period."""
+    columns = tables.get("sites", {}) | tables.get("sizes", {})
+    count = len(set(columns.get("name", ())))
+    names = {"name": "name", "site_bus": "bus", "size": "size", "unit": "unit"}
+    names |= {"investment": "investment"} if any(columns.get("investment", ())) else {}
+    return table({shown: columns[key][:count] for key, shown in names.items()}) if count else ""
 
 
 def _schedule(case: Case, p_mw: Any) -> str:
@@ -163,6 +174,23 @@ def of_comparison(compared: Comparison) -> str:
     if any(name.endswith("*") for name in answers):
         title += " (* infeasible)"
     return sections(opening, (title, dispatches), ("Notes", paragraphs(notes)))
+
+
+def of_hosting(found: Hosting) -> str:
+    opening = f"{shown(found.case.name)}: the most MW of one new {found.connect}"
+    opening += f", at power factor {found.power_factor:g}"
+    named = ("name",) if any(row["name"] not in ("", str(row["bus"])) for row in found.rows) else ()
+    rows = table(by_column(found.rows, ("bus", *named, "p_mw", "limit")), most=1000)
+    together = ""
+    if joint := found.joint:
+        shares = table({"bus": joint["buses"], "p_mw": joint["shares_mw"]}, most=100)
+        stops = f", stopped by {listed(joint['limits'])}" if joint["limits"] else ""
+        together = f"{joint['p_mw']:.4f} MW{stops}\n{shares}"
+    return sections(
+        f"{opening}\nAudited {routes.backend(found.case).audited}\n\n{rows}",
+        ("Together", together),
+        ("Notes", paragraphs(found.notes)),
+    )
 
 
 def of_front(front: Front) -> str:

@@ -201,7 +201,7 @@ def _plans(case: Case, algorithms: Any, shared: dict[str, Any]) -> dict[str, Pla
     if isinstance(algorithms, str | Algorithm) or callable(algorithms):
         algorithms = [algorithms]
     plans: dict[str, Plan] = {}
-    for algorithm in algorithms or (*_USUAL_SWARMS, *routes.backend(case).compared):
+    for algorithm in algorithms or (*_USUAL_SWARMS, *routes.backend(case).compared(case)):
         plan = make_plan(case, algorithm, **shared)
         twins = sum(other.name == plan.name for other in plans.values())
         plans[f"{plan.name} ({twins + 1})" if twins else plan.name] = plan

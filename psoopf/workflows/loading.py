@@ -55,7 +55,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
 
 def _opened(source: Any) -> Any:
     """A name or a path becomes a `Path`, or a `CaseFile` if it leads to one."""
-    if not isinstance(source, str | os.PathLike) or str(source).startswith("pandapower:"):
+    if not isinstance(source, str | os.PathLike) or str(source).startswith(bundled.EXAMPLES):
         return source
     path = _locate(source)
     if path.suffix.lower() == ".toml":

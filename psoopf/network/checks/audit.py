@@ -15,11 +15,13 @@ from psoopf.core.arrays import Complex
 from psoopf.core.case import Setpoints, listed
 from psoopf.core.errors import InputError, number
 from psoopf.core.terms import TERMS
-from psoopf.core.verdict import Audit
+from psoopf.core.verdict import Audit, Limit
+from psoopf.network.checks.feeder import FeederChecks
 from psoopf.network.checks.limits import Findings, GridLimits
 from psoopf.network.checks.point import Point, PointReader
 from psoopf.network.checks.tables import Tables
 from psoopf.network.checks.terms import check_constraints, named_terms, value_of
+from psoopf.network.model.decided import as_built
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import bus_rows
 from psoopf.network.model.outages import without
@@ -35,6 +37,7 @@ def audit_network(grid: Grid, setpoints: Setpoints, tolerance: float = 1e-6) -> 
 
     A slack's P and the Q of a unit that holds a voltage are results: their set points are not read.
     """
+    grid = as_built(grid, setpoints)
     bench = getattr(_recent, "bench", None)
     if bench is None or bench.grid is not grid:
         bench = _Bench(grid)
@@ -45,6 +48,14 @@ def audit_network(grid: Grid, setpoints: Setpoints, tolerance: float = 1e-6) -> 
             auditor.audit_period(period, advance)
     _recent.bench = bench
     return auditor.verdict()
+
+
+def broken_in_period(grid: Grid, setpoints: Setpoints, period: int, tolerance: float = 1e-6) -> list[Limit]:
+    """The limits that one period breaks by itself, the worst first."""
+    auditor = _Auditor(_Bench(as_built(grid, setpoints)), setpoints, tolerance)
+    auditor.audit_period(period, lambda _: None)
+    broken = [limit for _, limit in sorted(auditor.found.broken, key=lambda entry: -entry[0])]
+    return [limit for limit in broken if not limit.kind.startswith(("ramp", "energy"))]
 
 
 class _Bench:
@@ -73,6 +84,7 @@ class _Auditor:
             raise InputError("Set points must be finite numbers, and voltages above zero.")
 
         self.found = Findings(tolerance)
+        self.feeder = FeederChecks(self.grid, self.equipment, self.found)
         self.tables = Tables(self.grid, self.limits)
         self.terms: dict[str, float] = defaultdict(float)
         self.objective = 0.0
@@ -91,20 +103,23 @@ class _Auditor:
         limits.check_controls(found, self.vm[t], self.equipment[t])
         grid.write(self.bench.net, self.setpoints, t)
         self.bench.equipment = self.equipment[t]
-        point, start = self._solve(t)
+        has_supply = self.feeder.has_supply(self.bench.net)
+        point, start = self._solve(t) if has_supply else (None, None)
         p_mw = np.where(limits.slack, np.nan, self.p[t]) if point is None else point.p_mw
         limits.check_ramps(found, t, p_mw, self.outputs[-1])
         self.outputs.append(p_mw)
         self.charge = limits.check_charge(found, t, p_mw, self.charge)
         costs = self.tables.add_units(t, p_mw, point, self.charge)
         if point is None:
-            self._diverged()
+            if has_supply:
+                self._diverged()
             self.converged = False
         else:
             limits.check_outputs(found, t, point, self.p[t], self.q[t])
             limits.check_network(found, point)
             costs += [own.price * value for own, value in zip(grid.equipment, self.equipment[t], strict=True)]
-            self._score(t, point, math.fsum(costs))
+            self.feeder.check_point(point)
+            self._score(t, point, math.fsum(costs) + self.feeder.move_cost(t))
             self.tables.add_network(t, point)
             self._audit_outages(t, start, advance)
         advance(1)
@@ -207,7 +222,7 @@ class _Auditor:
             binding=tuple(self.found.binding),
             terms=terms,
             tables=self.tables.by_name(),
-            notes=(*self._outage_notes(), *self._range_notes(), *self._other_notes()),
+            notes=(*self.feeder.notes(), *self._outage_notes(), *self._range_notes(), *self._other_notes()),
         )
 
     def _outage_notes(self) -> list[str]:

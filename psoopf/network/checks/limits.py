@@ -196,7 +196,9 @@ def _apparent_mva(point: Point) -> Array:
 def _check_settings(found: Findings, control: Control, settings: Sequence[Setting], values: Array) -> None:
     """A position between steps passes if the net has it there already."""
     names, limits = [setting.label for setting in settings], np.array([(s.low, s.high) for s in settings])
-    found.within(control.stem, names, values, limits, control.unit, 1.0)
+    # A choice has no end that could bind.
+    unjudged = [own.is_choice and own.low <= x <= own.high for own, x in zip(settings, values, strict=True)]
+    found.within(control.stem, names, np.where(unjudged, np.nan, values), limits, control.unit, 1.0)
     for name, setting, value in zip(names, settings, values.tolist(), strict=True):
         off = min(abs(value - round(value)), abs(value - setting.found))
         if setting.stepped and off > found.tolerance:

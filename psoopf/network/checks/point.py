@@ -9,6 +9,7 @@ import numpy as np
 from psoopf.core.arrays import Array, Complex, Index
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES
+from psoopf.network.model.switching import Switch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,13 @@ class PointReader:
         self._regulator_of = np.array([k for _, k in members], dtype=np.int64)
         self.unit_bus = net.bus.index.get_indexer([unit.bus for unit in grid.units])
         self._ends = [net.bus.index.get_indexer([b.buses[end] for b in grid.branches]) for end in (0, -1)]
+        place = {(branch.table, branch.index): b for b, branch in enumerate(grid.branches)}
+        switches = [
+            (place.get((own.table, own.index)), k)
+            for k, own in enumerate(grid.equipment)
+            if isinstance(own, Switch)
+        ]
+        self._switched = [(b, k) for b, k in switches if b is not None]
 
     def read(self, net: Any, equipment: Array) -> Point:
         def result(table: str, column: str, rows: Index) -> Array:
@@ -66,6 +74,9 @@ class PointReader:
             loading[places] = math.nan if table == "impedance" else result(table, "loading_percent", rows)
 
         va = net.res_bus.va_degree.to_numpy(dtype=float, copy=True)
+        angle = (va[self._ends[0]] - va[self._ends[1]] + 180) % 360 - 180
+        for b in (b for b, k in self._switched if equipment[k] <= 0.5):
+            angle[b], flows[:, b], lost[b] = math.nan, np.nan_to_num(flows[:, b]), np.nan_to_num(lost[b])
         return Point(
             equipment=equipment,
             p_mw=p,
@@ -79,7 +90,7 @@ class PointReader:
             s_to_mva=flows[1],
             branch_loss_mw=lost,
             loading_percent=loading,
-            angle_degree=(va[self._ends[0]] - va[self._ends[1]] + 180) % 360 - 180,
+            angle_degree=angle,
             loss_mw=float(np.nansum(lost) + _other_losses_mw(net)),
         )
 

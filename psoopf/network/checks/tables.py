@@ -102,7 +102,7 @@ class Tables:
             for setting, value in zip(self.grid.equipment[places], values[places].tolist(), strict=True):
                 if abs(value) < control.least_shown:
                     continue
-                row: dict[str, Any] = {} if setting.table == "shunt" else {"element": setting.table}
+                row: dict[str, Any] = {} if control.stem == "shunt" else {"element": setting.table}
                 row |= {"index": setting.index, "name": setting.name} | control.shown(setting, value)
                 self.add(control.table, t, {key: [cell] for key, cell in row.items()})
 

@@ -38,6 +38,8 @@ def named_terms(grid: Grid, period: int, net: Any, point: Point, cost: float) ->
             for unit, change in changes
             if not unit.is_shed
         )
+    if curtailed := [(unit, p) for unit, p in zip(grid.units, point.p_mw, strict=True) if unit.available_mw]:
+        terms["curtailment"] = math.fsum(unit.available_mw[period] - p for unit, p in curtailed)
     return terms
 
 

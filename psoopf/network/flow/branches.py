@@ -34,6 +34,11 @@ def excess(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @inlined
+def is_at(positions: Array, site: int, bus: float) -> Lanes:
+    return absolute(get(positions, site) - bus) < 0.5
+
+
+@inlined
 def _listed(layout: Layout, table: Records, positions: Array, first: int, cell: int) -> Lanes:
     """What a table adds at each lane's position."""
     added = lanes(0j)
@@ -55,6 +60,8 @@ def set_admittances(layout: Layout, work: Work, positions: Array, first: int, ou
         shunt = layout.shunts[k]
         added = shunt.per_step * get(positions, first + shunt.setting)
         added += _listed(layout, shunt.table, positions, first, 0)
+        if shunt.site >= 0:
+            added = where(is_at(positions, first + shunt.site, shunt.bus), added, 0j)
         put(work.admittance, shunt.slot, get(work.admittance, shunt.slot) + added)
     for k in range(len(layout.varying)):
         link = layout.varying[k]
@@ -127,6 +134,9 @@ def check_links(layout: Layout, work: Work, state: int, flows: Array, keep: bool
             near = across.real * absolute(across.real) < link.safe_cosine * abs(link.safe_cosine) * squared(
                 across
             )
+            if link.varying >= 0:  # an open switch has no angle limits
+                near = near & (squared(get(work.blocks, 4 * link.varying + 1)) > 0)
             if anywhere(near):
-                twist += excess(atan2(across.imag, across.real), link.angle_limits[0], link.angle_limits[1])
+                angle = atan2(across.imag, across.real)
+                twist += where(near, excess(angle, link.angle_limits[0], link.angle_limits[1]), 0.0)
     return overload, twist, loss

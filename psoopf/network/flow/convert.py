@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from psoopf.core.arrays import Array, Complex, Index, Mask
 from psoopf.core.errors import InputError
 from psoopf.network.flow.effects import Laws, rest_of, with_values
-from psoopf.network.flow.network import EMERGENCY, NORMAL, Network
+from psoopf.network.flow.network import EMERGENCY, NORMAL, Network, UnitSite
 from psoopf.network.flow.ppc import Model, model_of
 from psoopf.network.model.culprit import explained
 from psoopf.network.model.grid import Grid
@@ -69,11 +69,17 @@ def _convert(grid: Grid) -> Network:
     wards = model.links.get("xward", np.empty(0, dtype=np.int64))
     lossy[wards[wards >= 0]] = False
     laws = Laws(net, grid.equipment, model)
-    shunts = np.reshape(laws.shunts, (-1, 3))
+    shunts = np.reshape(laws.shunts, (-1, 5))
     # runpp reports what is generated at a node as if the load there had its nominal power.
     dependence = model.dependence.copy()
     dependence.imag[regulator_node] = dependence.real[~np.isnan(model.va_held)] = 0.0
     draws = np.array([not unit.holds_voltage for unit in grid.units]) & dependence[unit_node].any(axis=1)
+    sites = tuple(
+        UnitSite(setting=site[0], unit=u, buses=site[1], nodes=node_of(site[1]))
+        for u, unit in enumerate(grid.units)
+        if (site := laws.sites.get((unit.table, unit.index)))
+    )
+    draws[[site.unit for site in sites]] = False
     q_offset, q_share = _q_shares(grid)
     return Network(
         base_mva=base,
@@ -114,17 +120,22 @@ def _convert(grid: Grid) -> Network:
         shunt_setting=shunts[:, 0].real.astype(np.int64),
         shunt_node=shunts[:, 1].real.astype(np.int64),
         shunt_per_step=shunts[:, 2].astype(complex),
+        shunt_site=shunts[:, 3].real.astype(np.int64),
+        shunt_bus=shunts[:, 4].real.astype(np.int64),
+        sites=sites,
         **_branch_limits(grid, model),
     )
 
 
 def _at_rest(grid: Grid) -> Any:
     """The net with its equipment at rest, and no power from its units."""
-    net = copy.copy(grid.net)
+    net = grid.switching.all_closed(grid.net) if grid.switching else copy.copy(grid.net)
     for table in ("sgen", "load", "storage"):
         net[table] = net[table].copy()
         net[table].loc[[unit.index for unit in grid.units if unit.table == table], ["p_mw", "q_mvar"]] = 0.0
-    return with_values(net, {setting: rest_of(net, setting) for setting in grid.equipment})
+    return with_values(
+        net, {own: rest_of(net, own) for own in grid.equipment if own.effect and not own.is_choice}
+    )
 
 
 def _demand(grid: Grid, model: Model, load_node: Index) -> Complex:

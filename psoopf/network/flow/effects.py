@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Complex
-from psoopf.core.controls import BranchEffect, Setting, ShiftEffect, ShuntEffect, TapEffect
+from psoopf.core.controls import (
+    BranchEffect,
+    Setting,
+    ShiftEffect,
+    ShuntEffect,
+    SiteEffect,
+    SwitchEffect,
+    TapEffect,
+)
 from psoopf.network.flow.network import Listed, Series, Tap
 from psoopf.network.flow.ppc import Model, model_of
 from psoopf.network.model.impedance_taps import follow_taps
@@ -53,12 +61,19 @@ class Laws:
         self.taps: list[Tap] = []
         self.series: list[Series] = []
         self.listed: list[Listed] = []
-        self.shunts: list[tuple[int, int, complex]] = []  # (setting, node, admittance per step)
+        self.shunts: list[tuple[int, int, complex, int, int]] = []  # as the shunt_* of `Network`
+        self.sites = {
+            (own.table, own.index): (k, own.effect.buses)
+            for k, own in enumerate(equipment)
+            if isinstance(own.effect, SiteEffect)
+        }
         self.shunt = model.shunt.copy()
         self.unmodelled: list[str] = []
         for k, setting in enumerate(equipment):
             if isinstance(setting.effect, ShuntEffect):
-                self._add_shunt(k, setting.effect)
+                self._add_shunt(k, setting, setting.effect)
+            elif isinstance(setting.effect, SwitchEffect):
+                self._add_switch(k, setting, setting.effect)
             elif isinstance(setting.effect, BranchEffect):
                 self._add_series(k, setting, setting.effect)
             elif isinstance(setting.effect, ShiftEffect):
@@ -77,15 +92,29 @@ class Laws:
         }
         return model_of(with_values(self._net, values)).y
 
-    def _add_shunt(self, k: int, effect: ShuntEffect) -> None:
+    def _add_shunt(self, k: int, setting: Setting, effect: ShuntEffect) -> None:
         node = int(self._model.bus_node[self._net.bus.index.get_loc(effect.bus)])
         if effect.listed_mva:
             gains = np.conj(effect.listed_mva)[:, None] / self._net.sn_mva
             self.listed.append(Listed(setting=k, first=int(effect.rest), gains=gains, node=node))
         else:
             per_step = effect.mva.conjugate() / self._net.sn_mva
-            self.shunts.append((k, node, per_step))
+            site, buses = self.sites.get(("shunt", setting.index), (-1, (effect.bus,)))
+            nodes = self._model.bus_node[self._net.bus.index.get_indexer(buses)]
+            self.shunts += [(k, at, per_step, site, bus) for at, bus in zip(nodes, buses, strict=True)]
             self.shunt[node] -= per_step * effect.rest
+
+    def _add_switch(self, k: int, setting: Setting, effect: SwitchEffect) -> None:
+        """What is left of a link that is open at one end is a shunt at the other."""
+        [link] = self._model.links_of(self._net, setting.table, setting.index)
+        if any(law.link == link for law in self.series):
+            self.unmodelled.append(f"{setting.label}, which has both a switch and a series compensator")
+        (ff, ft, tf, tt), when_open = self._model.y[link], np.zeros(4, dtype=complex)
+        when_open[0] = 0 if effect.cut[0] else ff - ft * tf / tt
+        when_open[3] = 0 if effect.cut[1] else tt - ft * tf / ff
+        self.series.append(
+            Series(setting=k, link=link, rest=1.0, change=self._model.y[link] - when_open, bend=0j)
+        )
 
     def _add_series(self, k: int, setting: Setting, effect: BranchEffect) -> None:
         """Δ / gain is linear in Δ, so two probes give the law, and a third confirms it."""

@@ -63,7 +63,7 @@ VARYING = record(
     bend="c16",
     table=TABLE,
 )
-SHUNT = record(per_step="c16", slot="i8", setting="i8", table=TABLE)
+SHUNT = record(per_step="c16", slot="i8", setting="i8", table=TABLE, site="i8", bus="f8")
 
 
 class Pattern(NamedTuple):
@@ -193,9 +193,8 @@ def _equipment(network: Network, varying_links: list[int]) -> tuple[Records, Rec
         varying["series"][place[series.link]] = series.setting
         for name in ("rest", "change", "bend"):
             varying[name][place[series.link]] = getattr(series, name)
-    shunts = [
-        (y, 0, k, (0, 0, 0, 0)) for y, k in zip(network.shunt_per_step, network.shunt_setting, strict=True)
-    ]
+    own = (network.shunt_per_step, network.shunt_setting, network.shunt_site, network.shunt_bus)
+    shunts = [(y, 0, k, (0, 0, 0, 0), site, bus) for y, k, site, bus in zip(*own, strict=True)]
     listed = np.empty((0, 4), dtype=complex)
     for law in network.listed:
         table = (law.setting, law.first, len(listed), len(listed) + len(law.gains))
@@ -203,7 +202,7 @@ def _equipment(network: Network, varying_links: list[int]) -> tuple[Records, Rec
         if law.link >= 0:
             varying["table"][place[law.link]] = table
         else:
-            shunts.append((0j, 0, law.setting, table))
+            shunts.append((0j, 0, law.setting, table, -1, 0))
     return varying, np.array(shunts, SHUNT), listed
 
 

@@ -75,6 +75,16 @@ class Listed:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class UnitSite:
+    """The unit injects at the node of the bus that its setting names, and not at `unit_node`."""
+
+    setting: int
+    unit: int
+    buses: tuple[int, ...]
+    nodes: Index
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Network:
     base_mva: float
     unmodelled: tuple[str, ...]  # what the net has that these arrays do not capture
@@ -120,6 +130,9 @@ class Network:
     shunt_setting: Index  # each adds shunt_per_step·value at shunt_node
     shunt_node: Index
     shunt_per_step: Complex
+    shunt_site: Index  # unless it is −1, only while that setting's value is shunt_bus
+    shunt_bus: Index
+    sites: tuple[UnitSite, ...]
 
     @property
     def nodes(self) -> int:
@@ -143,7 +156,9 @@ class Network:
     def shunt_at(self, values: Array) -> Complex:
         """The same for `shunt`."""
         shunt = np.tile(self.shunt, (*values.shape[:-1], 1))
-        np.add.at(shunt.T, self.shunt_node, (self.shunt_per_step * values[..., self.shunt_setting]).T)
+        is_here = (self.shunt_site < 0) | (values[..., self.shunt_site] == self.shunt_bus)
+        steps = np.where(is_here, values[..., self.shunt_setting], 0.0)
+        np.add.at(shunt.T, self.shunt_node, (self.shunt_per_step * steps).T)
         for law in self.listed:
             if law.node >= 0:
                 shunt[..., law.node] += law.gain(values[..., law.setting])[..., 0]

@@ -70,6 +70,10 @@ def model_of(net: Any) -> Model:
     link = np.where(live, np.cumsum(live) - 1, -1)
     tt, ff, ft, tf = branch_vectors(branch, len(branch))
     kind = bus[:, idx_bus.BUS_TYPE]
+    links = {table: link[first:last] for table, (first, last) in lookups["branch"].items()}
+    if "switch" in links:  # only those between two buses that have an impedance are links
+        own, links["switch"] = links["switch"], np.full(len(net["switch"]), -1)
+        links["switch"][np.asarray(net["_impedance_bb_switches"], dtype=bool)] = own
     return Model(
         bus_node=np.where(bus_node < len(bus), bus_node, -1),
         base_kv=bus[:, idx_bus.BASE_KV],
@@ -80,7 +84,7 @@ def model_of(net: Any) -> Model:
         va_held=np.where(kind == idx_bus.REF, np.radians(bus[:, idx_bus.VA]), np.nan),
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64),
         y=np.stack([ff, ft, tf, tt], axis=1),
-        links={table: link[first:last] for table, (first, last) in lookups["branch"].items()},
+        links=links,
     )
 
 

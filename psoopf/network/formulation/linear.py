@@ -12,6 +12,7 @@ from psoopf.core.affine import Affine
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.errors import Unsupported
 from psoopf.core.program import Program, Sum
+from psoopf.core.verdict import TOLERANCE
 from psoopf.network.flow.convert import to_network
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
@@ -19,8 +20,10 @@ from psoopf.network.model.grid import Grid
 MAX_LINK_STATES = 400_000
 
 
-def modelled(grid: Grid, method: str) -> Network:
+def modelled(grid: Grid, method: str, *, with_choices: bool = False) -> Network:
     """The grid's arrays, if `method` can work on them."""
+    if grid.choices and not with_choices:
+        raise Unsupported(f"{method} cannot choose switches or sites.")
     network = to_network(grid)
     if network.unmodelled:
         raise Unsupported(f"{method} does not model {', '.join(network.unmodelled)}.")
@@ -60,8 +63,7 @@ class GridProgram(Program):
         for o, links in enumerate(network.outage_links):
             live[o, list(links)] = False
         self.link_state, self.link = np.nonzero(live[self.outage])
-        ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
-        self.position = self.variables(ends[..., 0], ends[..., 1])  # (periods, len(grid.equipment))
+        self.position = self._add_positions()  # (periods, len(grid.equipment))
         if not assumed and grid.settings["corrective_tap_pos"]:
             raise Unsupported("it does not model taps that move after an outage.")
 
@@ -70,8 +72,21 @@ class GridProgram(Program):
         self.q_balance = self.rows([], demand.imag, demand.imag)
         self._add_active_power(assumed)
         self._add_reactive_power(assumed)
+        self._add_inverters(assumed)
         self._add_ramps()
         self._add_storage()
+
+    def _add_positions(self) -> Index:
+        """A setting that is made once, or follows another, shares its variable."""
+        grid = self.grid
+        ends = np.tile(np.reshape([(s.low, s.high) for s in grid.equipment], (-1, 2)), (grid.periods, 1, 1))
+        once = np.array([setting.once for setting in grid.equipment], dtype=bool)
+        own = np.tile(grid.leaders == np.arange(len(once)), (grid.periods, 1))
+        own[1:, once] = False
+        position = np.zeros(own.shape, dtype=np.int64)
+        position[own] = self.variables(*ends[own].T)
+        position[:, once] = position[0, once]
+        return position[:, grid.leaders]
 
     def vm_limits(self, assumed: bool) -> Array:
         """(states, nodes, 2). A regulator's voltage stays after an outage, unless it is lost or corrected."""
@@ -186,6 +201,30 @@ class GridProgram(Program):
         for k in own:
             if (ratio := units[k].q_per_p) is not None:
                 self.rows([(self.q[:, k], 1.0), (self.p[self.normal, k], -ratio)], 0.0, 0.0)
+
+    def _add_inverters(self, assumed: bool) -> None:
+        """A relaxation gets the audit's tolerance, and the ratings as cones. Ipopt adds those of `rated`."""
+        own = [k for k, unit in enumerate(self.grid.units) if unit.is_inverter and unit.q_per_p is None]
+        p, q = self.p[self.normal][:, own], self.q[:, own]
+        per_p, rated = np.transpose([(u.max_q_per_p, u.rated_mva / self.base) for u in self.grid.units])[
+            :, None, own
+        ]
+        give = 0.0 if assumed else 2 * TOLERANCE * self.grid.net.sn_mva / self.base
+        least_p = np.clip(0.0, self.low[p], self.high[p])
+        most = np.sqrt(((rated + give) ** 2 - least_p**2).clip(0))
+        by_factor, per_p = np.isfinite(per_p), np.broadcast_to(np.nan_to_num(per_p, posinf=0.0), p.shape)
+        most = np.where(by_factor, np.minimum(most, per_p * self.high[p].clip(0, 1e9) + give), most)
+        self.low[q], self.high[q] = (
+            np.clip(-most, self.low[q], self.high[q]),
+            np.clip(most, self.low[q], self.high[q]),
+        )
+        moves = self.low[p] < self.high[p]
+        tied, round_ = moves & by_factor, moves & np.isfinite(rated)
+        for sign in (1.0, -1.0):
+            self.rows([(q[tied], sign), (p[tied], -per_p[tied])], -math.inf, give)
+        self.rated = p[round_], q[round_], np.broadcast_to(rated, p.shape)[round_]  # P, Q and S
+        if not assumed:
+            self.require_norm([Affine.of(x) for x in self.rated[:2]], self.rated[2] + give)
 
     def _add_ramps(self) -> None:
         self.ramps: list[tuple[int, int, Index]] = []  # (unit, the first period, a row for each from then)

@@ -16,6 +16,7 @@ from psoopf.core.symbols import Corners, Symbols
 from psoopf.core.tracing import LimitRows
 from psoopf.network.flow.angles import idle_angles
 from psoopf.network.flow.network import Network
+from psoopf.network.formulation.couplings import count_moves, within_sizes
 from psoopf.network.formulation.elements import (
     Kind,
     Law,
@@ -34,6 +35,10 @@ RELUCTANCE = 5e-5  # what a corrective action at the end of its range adds to th
 LEAST_VM_PU = 0.05  # keeps the polar form away from its singularity
 
 
+def _beyond_rating(p: Any, q: Any, s: Any) -> Any:
+    return (p**2 + q**2 - s**2) / (2 * s)
+
+
 class AcProgram(PricedProgram):
     """The network's equations and limits, and the means by which `polar_terms` adds the case's terms."""
 
@@ -46,7 +51,11 @@ class AcProgram(PricedProgram):
         self.va = self.variables(
             np.where(np.isnan(held), -math.inf, held), np.where(np.isnan(held), math.inf, held)
         )
-        self.stepped = self.position[:, np.array([s.stepped for s in grid.equipment], dtype=bool)].ravel()
+        self.stepped = np.unique(
+            self.position[:, np.array([s.stepped and s.moves for s in grid.equipment], dtype=bool)]
+        )
+        self.add_cost(count_moves(self, grid, self.position))
+        within_sizes(self, self, self.position)
         self.add_cost((Affine.of(self.position) * [setting.price for setting in grid.equipment]).sum())
         self._one = self.variables(1.0, 1.0)
 
@@ -58,6 +67,8 @@ class AcProgram(PricedProgram):
         )
         self._add_dependent_loads()
         self._limit_angles()
+        if len((rated := self.rated)[2]):
+            self.require_negative(_beyond_rating, [*rated[:2], self.variables(rated[2], rated[2])])
         can_inject = ~np.pad(self.released, ((0, 0), (0, self.regulator_q.shape[1] - len(grid.regulators))))
         # What a load flow computes, as against what an operator sets, and the rows that decide it.
         self.results = np.concatenate(

@@ -6,8 +6,10 @@ from psoopf.core.affine import Affine
 from psoopf.core.arrays import Array
 from psoopf.core.conic import Relaxed
 from psoopf.core.errors import Unsupported
+from psoopf.core.program import Program
 from psoopf.network.formulation import constraints, equipment
 from psoopf.network.formulation.chordal import LARGEST_CLIQUE
+from psoopf.network.formulation.couplings import within_sizes
 from psoopf.network.formulation.lifted import Lifted
 from psoopf.network.formulation.relaxed_state import RelaxedState
 from psoopf.network.formulation.space import TOLERANCE_PU, Space
@@ -39,25 +41,9 @@ class Relaxation:
         constraints.rated_currents(model)
         constraints.flow_ranges(model)
         self.state = RelaxedState(model)
-        self._add_own_limits(space.grid)
-        self.objective = self._objective(space.grid)
-
-    def _add_own_limits(self, grid: Grid) -> None:
-        for limit in grid.constraints:
-            if limit.term.relaxed is not None:
-                size = limit.size(self.model.space.base)
-                give = TOLERANCE_PU * limit.size(grid.net.sn_mva)
-                value = limit.term.relaxed(self.state) / size
-                self.program.require(value, (limit.low - give) / size, (limit.high + give) / size)
-
-    def _objective(self, grid: Grid) -> Affine:
-        total = Affine.fixed(0.0)
-        for term, weight in grid.objective.terms:
-            if term.relaxed is None:
-                what = "a Python function" if term.kind == "function" else "one that has no relaxed form"
-                raise Unsupported(f"the objective {term.name} is {what}.")
-            total += (term.relaxed(self.state) * weight * grid.horizon.duration_h).sum()
-        return total
+        within_sizes(self.program, space.linear, model.position, 2 * space.give)
+        require_limits(self.program, self.state, space)
+        self.objective = relaxed_objective(self.state, space.grid)
 
     def cut_for_large_cliques(self, relaxed: Relaxed) -> Affine | None:
         """Where a heavy clique makes each solve slow: ⟨the duals of all but the light cliques, W⟩.
@@ -79,6 +65,25 @@ class Relaxation:
         return (Affine.of(kept) * slopes[kept]).sum() + np.maximum(
             slopes[rest] * low, slopes[rest] * high
         ).sum()
+
+
+def require_limits(program: Program, state: RelaxedState, space: Space) -> None:
+    for limit in space.grid.constraints:
+        if limit.term.relaxed is not None:
+            size, give = limit.size(space.base), TOLERANCE_PU * limit.size(space.grid.net.sn_mva)
+            program.require(
+                limit.term.relaxed(state) / size, (limit.low - give) / size, (limit.high + give) / size
+            )
+
+
+def relaxed_objective(state: RelaxedState, grid: Grid) -> Affine:
+    total = Affine.fixed(0.0)
+    for term, weight in grid.objective.terms:
+        if term.relaxed is None:
+            what = "a Python function" if term.kind == "function" else "one that has no relaxed form"
+            raise Unsupported(f"the objective {term.name} is {what}.")
+        total += (term.relaxed(state) * weight * grid.horizon.duration_h).sum()
+    return total
 
 
 def limits_left_out(grid: Grid) -> list[str]:

@@ -10,7 +10,9 @@ from psoopf.core.case import Setpoints
 from psoopf.core.deadline import should_stop
 from psoopf.network.methods.local import LocalSolver, Step, local_solver
 from psoopf.network.methods.prices import price_tables
+from psoopf.network.methods.schedules import round_schedule
 from psoopf.network.methods.screening import Screened, screened
+from psoopf.network.model.decided import with_least_sizes
 from psoopf.network.model.grid import Grid
 
 # Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
@@ -63,6 +65,8 @@ def solve_whole(grid: Grid) -> Answer:
 def _polish_whole(grid: Grid, setpoints: Setpoints) -> Answer:
     """Finish within the discrete choices of `setpoints`, then try their neighbours."""
     solver = local_solver(grid)
+    if _counts_moves(solver):
+        return _polish_schedule(solver, setpoints)
     start = solver.load_flow(setpoints)
     choice = solver.nearest(start)
     best = solver.solve(choice, start)
@@ -81,6 +85,27 @@ def _polish_whole(grid: Grid, setpoints: Setpoints) -> Answer:
         reason = "was stopped early" if should_stop() else "found no feasible point either"
         return Answer(setpoints=None, converged=False, notes=(f"Not polished: Ipopt {reason}.",))
     return _answer(solver, best, notes)
+
+
+def _counts_moves(solver: LocalSolver) -> bool:
+    return any(setting.stepped and setting.counts_moves for setting in solver.program.grid.equipment)
+
+
+def _polish_schedule(solver: LocalSolver, setpoints: Setpoints) -> Answer:
+    """Round the relaxed schedule. The swarm's own steps are tried if that fails, or if the case is small."""
+    start, solves = (
+        solver.program.start(setpoints),
+        min(MOST_SOLVES, SEARCH_EFFORT // max(len(solver.program.link), 1)),
+    )
+    best, notes = _rounded(solver, _first_solve(solver)), [FRESH_START]
+    if not best.solved or solves > 1:
+        own = solver.solve(solver.nearest(start), start, warm=False)
+        if own.solved and not (best.solved and _is_better(best, own)):
+            best, notes = own, []
+    if not best.solved:
+        reason = "was stopped early" if should_stop() else "found no feasible point either"
+        return Answer(setpoints=None, converged=False, notes=(f"Not polished: Ipopt {reason}.",))
+    return _answer(solver, solver.descend(best, solves - 1, by_arcs=False), notes)
 
 
 def _improved(solver: LocalSolver, best: Step) -> Step:
@@ -103,7 +128,7 @@ def _is_better(step: Step, than: Step) -> bool:
 
 def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
     """The relaxed problem from a flat start, or failing that from the point that breaks the least."""
-    step = solver.solve(solver.free, solver.program.start(), warm=False)
+    step = solver.solve(solver.free, solver.program.start(), warm=False, may_waste=_counts_moves(solver))
     if step.solved or should_stop():
         return step
     least = solver.least_violation(
@@ -119,6 +144,8 @@ def _first_solve(solver: LocalSolver, near: Array | None = None) -> Step:
 def _rounded(solver: LocalSolver, relaxed: Step) -> Step:
     if not relaxed.solved or not len(solver.free.positions) + len(solver.free.arcs):
         return relaxed
+    if _counts_moves(solver):
+        return round_schedule(solver, relaxed)
     step = solver.round_at_once(relaxed)
     return step if step.solved else solver.round_in_stages(relaxed)
 
@@ -139,7 +166,7 @@ def _no_answer(solver: LocalSolver, relaxed: Step, last: Step) -> Answer:
 
 def _answer(solver: LocalSolver, step: Step, notes: list[str]) -> Answer:
     return Answer(
-        setpoints=solver.program.setpoints(step.solution.x),
+        setpoints=with_least_sizes(solver.program.grid, solver.program.setpoints(step.solution.x)),
         notes=tuple(notes),
         tables=price_tables(solver.program, step.solution, solver.jacobian(step)),
     )

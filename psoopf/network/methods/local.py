@@ -26,6 +26,7 @@ ROUNDS = 5  # of rounding in stages
 class Choice:
     positions: Array  # of the stepped equipment; NaN leaves one continuous
     arcs: Index  # see `Pieces`
+    idle: Index | None = None  # the stores' ways, charging or discharging, that are held at zero
 
 
 @dataclass(frozen=True)
@@ -64,19 +65,29 @@ class LocalSolver:
         positions = np.clip(np.round(x[stepped]), self.program.low[stepped], self.program.high[stepped])
         return Choice(positions + 0.0, self.pieces.nearest(x))
 
-    def solve(self, choice: Choice, start: Array | Solution, *, warm: bool = True) -> Step:
+    def solve(
+        self, choice: Choice, start: Array | Solution, *, warm: bool = True, may_waste: bool = False
+    ) -> Step:
         program = self.program
         low, high, parameters = self._bounds(program, choice)
         solution = self.ipopt.solve(start, (low, high), parameters, warm=warm)
-        into, out = solution.x[program.charging], solution.x[program.discharging]
-        if solution.solved and (np.minimum(into, out) > 1e-8).any():
-            # A store has found it pays to waste energy by doing both. Hold it to one way in every period.
-            high[np.where(into > out, program.discharging, program.charging)] = 0.0
+        if solution.solved and not may_waste and (idle := self.idle_ways(solution.x)) is not None:
+            high[idle] = 0.0
             return Step(choice, self.ipopt.solve(solution.x, (low, high), parameters, warm=False), True)
-        return Step(choice, solution)
+        return Step(choice, solution, choice.idle is not None)
+
+    def idle_ways(self, x: Array) -> Index | None:
+        """If a store wastes energy by charging and discharging at once: the lesser way in every period."""
+        program = self.program
+        into, out = x[program.charging], x[program.discharging]
+        if not (np.minimum(into, out) > 1e-8).any():
+            return None
+        return np.where(into > out, program.discharging, program.charging)
 
     def _bounds(self, program: AcProgram, choice: Choice) -> tuple[Array, Array, Array]:
         low, high = program.low.copy(), program.high.copy()
+        if choice.idle is not None:
+            high[choice.idle] = 0.0
         held = np.isfinite(choice.positions)
         low[program.stepped[held]] = high[program.stepped[held]] = choice.positions[held]
         return low, high, self.pieces.apply(choice.arcs, low, high)

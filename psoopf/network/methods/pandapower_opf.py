@@ -31,6 +31,10 @@ def solve_dc(grid: Grid) -> Answer:
 
 
 def _solve(grid: Grid, method: str) -> Answer:
+    if grid.switching or grid.settings["size"]:
+        raise Unsupported(f"{method} cannot choose switches, sites or sizes. Use the default swarm.")
+    if any(unit.is_inverter for unit in grid.units):
+        raise Unsupported(f"{method} knows neither min_power_factor nor rated_mva. Use ipopt or a swarm.")
     if not grid.objective.is_cost:
         raise Unsupported(f"{method} minimises cost only, not {grid.objective.name}. Use ipopt or a swarm.")
     notes = _differences(grid, method)

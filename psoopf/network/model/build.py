@@ -9,7 +9,7 @@ import numpy as np
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.case import Columns
 from psoopf.core.constraint import Constraint, parse_limit
-from psoopf.core.errors import InputError
+from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.horizon import horizon_of
 from psoopf.network.model import describe
 from psoopf.network.model.as_found import scheduled_outputs
@@ -19,15 +19,20 @@ from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.controls.reserves import with_system_reserve
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.interfaces import read_interfaces
+from psoopf.network.model.inverters import with_q_range
+from psoopf.network.model.moves import with_moves
 from psoopf.network.model.net_tables import Notes, element_names, labels, numbers
 from psoopf.network.model.outages import choose_outages
 from psoopf.network.model.parts import GridParts, GridUnit
+from psoopf.network.model.placing import placed_keys
+from psoopf.network.model.prepared import prepared, topology_of
 from psoopf.network.model.shedding import with_shedding
 from psoopf.network.model.source import GridSource, Profile
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.units import UnitRules, at_power_factor, controllable, read_units
 from psoopf.network.model.voltages import read_regulators, read_vm_limits
+from psoopf.network.model.year import with_available_power
 
 MAX_BUS_STATES = 50_000_000  # buses × periods × (1 + outages)
 # The tables of elements that draw power, with the columns of that power.
@@ -56,9 +61,10 @@ class BuiltGrid(Grid):
         return describe.document(self)
 
 
-def build_grid(source: GridSource) -> Grid:
-    notes = source.reader_notes.copy()
-    topology = Topology(source.net)
+def build_grid(stated: GridSource) -> Grid:
+    notes = stated.reader_notes.copy()
+    source, switching = prepared(stated, notes)
+    topology = topology_of(source.net, switching)
     if not topology.supplied.any():
         raise InputError("The net has no slack in service. Add an ext_grid, or set slack=True on a gen.")
     net, load_p, load_q, demand = loads_by_period(source, topology)
@@ -68,7 +74,7 @@ def build_grid(source: GridSource) -> Grid:
     controls = source.controls
     if source.shed or source.objective.weight("shedding"):
         net, profile = with_shedding(net, topology, profile, load_p, source.lost_load_cost)
-        topology = Topology(net)
+        topology = topology_of(net, switching)
 
     rules = UnitRules(
         move_p="p" in controls,
@@ -79,6 +85,7 @@ def build_grid(source: GridSource) -> Grid:
     )
     units = read_units(net, topology, rules, notes)
     units, p_limits, p_ranges = _limits_by_period(net, units, profile, load_p)
+    units = tuple(with_q_range(unit, p_ranges[:, k, 1].max()) for k, unit in enumerate(units))
     units, q_given = _given_q(net, units, profile, load_q)
     live = {(unit.table, unit.index) for unit in units}
     live |= {("load", index) for index in net.load.index[topology.active("load")]}
@@ -103,6 +110,7 @@ def build_grid(source: GridSource) -> Grid:
         branches=branches,
         corrective_mw=source.corrective_mw,
         corrective=source.corrective,
+        switching=switching,
     )
     outages, skipped = choose_outages(parts, source.outages, source.participation)
     if not source.outages and (source.corrective_mw or source.corrective):
@@ -110,6 +118,10 @@ def build_grid(source: GridSource) -> Grid:
     parts, settings = replace(parts, outages=outages), parts.settings
     for control in CONTROLS:
         settings[control.key] = control.settings(parts)
+    settings = with_moves(settings, parts, source)
+    for outage in outages:
+        if any(key in placed_keys(net) for key in outage.elements):
+            raise Unsupported(f"The outage {outage.name} is of a unit that is still to be placed.")
     constraints = _constraints(parts, source)
     for control in CONTROLS:
         constraints += tuple(control.constraints(parts, settings[control.key])) if control.constraints else ()
@@ -121,7 +133,7 @@ def build_grid(source: GridSource) -> Grid:
         )
     if source.ramp_scale != 1 and not any(unit.has_ramps for unit in units):
         raise InputError(f"{source.name} has no ramp limits for ramp_scale to scale.")
-    grid = BuiltGrid(
+    grid: Grid = BuiltGrid(
         name=source.name,
         title=source.title,
         origin=source.origin,
@@ -132,7 +144,9 @@ def build_grid(source: GridSource) -> Grid:
         objective=source.objective,
         constraints=constraints,
         horizon=horizon,
-        source=source,
+        source=stated,
+        profile=source.profile,
+        switching=switching,
         net=net,
         units=units,
         regulators=regulators,
@@ -152,10 +166,12 @@ def build_grid(source: GridSource) -> Grid:
         bus_island=topology.island,
         stranded=stranded,
     )
+    if source.day or any(term.name == "curtailment" for term in grid.terms):
+        grid = with_available_power(grid)
     for term in grid.terms:
         term.require(grid)
     if any(term.name == "redispatch" for term in grid.terms):
-        outputs = zip(units, scheduled_outputs(grid).T.tolist(), strict=True)
+        outputs = zip(grid.units, scheduled_outputs(grid).T.tolist(), strict=True)
         return replace(grid, units=tuple(replace(unit, scheduled_mw=tuple(p_mw)) for unit, p_mw in outputs))
     return grid
 

@@ -21,7 +21,7 @@ def facts(grid: Grid) -> dict[str, Any]:
     units, counts = grid.units, dict.fromkeys(grid.source.controls, 0) | dict.fromkeys(_FIRST_CONTROLS, 0)
     for control in CONTROLS:
         if moving := sum(setting.moves for setting in grid.settings[control.key]):
-            counts[control.name] += moving
+            counts[control.name] = counts.get(control.name, 0) + moving
     movable = np.diff(grid.p_limits_mw)[..., 0].max(axis=0) > 0
     counts["p"] = sum(bool(moves) and not unit.slack for unit, moves in zip(units, movable, strict=True))
     shown = {
@@ -135,7 +135,7 @@ def document(grid: Grid) -> dict[str, Any]:
         "f_hz": net.f_hz,
         "net": {name: _content(net[name]) for name in _tables(grid)},
     }
-    if source.profile is not None:
+    if grid.profile is not None:
         content |= {
             "p_limits_mw": grid.p_limits_mw,
             "load_p_mw": grid.load_p_mw,
@@ -149,6 +149,13 @@ def document(grid: Grid) -> dict[str, Any]:
         content["participation"] = source.participation
     if any(grid.corrections):
         content["corrective"] = [source.corrective_mw, *source.corrective]
+    if grid.switching:
+        content["switching"] = {"radial": grid.switching.radial, "max_switchings": source.max_switchings}
+    for option in ("max_tap_moves", "max_shunt_moves", "tap_move_cost", "shunt_move_cost"):
+        if getattr(source, option) is not None:
+            content[option] = getattr(source, option)
+    if any(setting.follows for setting in grid.equipment):
+        content["leaders"] = grid.leaders
     if source.limits:
         content["limits"] = [str(constraint) for constraint in grid.constraints]
     return plain(content)

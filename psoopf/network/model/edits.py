@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.errors import InputError
-from psoopf.network.model.net_tables import REFERENCE_COLUMN, Finder, Key, append_rows, flags, numbers
-from psoopf.network.model.units import controllable
+from psoopf.network.model.net_tables import (
+    REFERENCE_COLUMN,
+    Finder,
+    Key,
+    append_rows,
+    controllable,
+    flags,
+    numbers,
+)
 
 Names = str | list[str]
 

@@ -17,8 +17,10 @@ from psoopf.core.options import NETWORK
 from psoopf.network.model.controls import EQUIPMENT
 from psoopf.network.model.impedance_taps import follow_taps
 from psoopf.network.model.parts import Branch, GridUnit, Outage, Regulator
-from psoopf.network.model.source import GridSource
+from psoopf.network.model.placing import follow_sites
+from psoopf.network.model.source import GridSource, Profile
 from psoopf.network.model.startup import copy_net
+from psoopf.network.model.switching import Switching
 
 # runpp takes a DC line at exactly 0 MW to run backwards, and draws its fixed loss at the other end.
 LEAST_DC_LINE_MW = 1e-10
@@ -31,6 +33,8 @@ class Grid(Case):
     kind = NETWORK
 
     source: GridSource
+    profile: Profile | None = None  # the source's, or the one that its options make
+    switching: Switching | None = None
     net: Any  # our own copy, with the demand applied; never changed after this
     units: tuple[GridUnit, ...]
     regulators: tuple[Regulator, ...]
@@ -135,6 +139,19 @@ class Grid(Case):
         ends = np.cumsum([0, *(len(self.settings[control.key]) for control in EQUIPMENT)]).tolist()
         return [(control, slice(ends[k], ends[k + 1])) for k, control in enumerate(EQUIPMENT)]
 
+    @cached_property
+    def choices(self) -> list[int]:
+        """The places in `equipment` of the switches and sites that are open to choice."""
+        return [k for k, setting in enumerate(self.equipment) if setting.is_choice]
+
+    @cached_property
+    def leaders(self) -> Index:
+        """For each setting, the place in `equipment` of the one that it follows, or else its own."""
+        place = {setting.cells: k for k, setting in enumerate(self.equipment)}
+        return np.array(
+            [place[s.follows.cells] if s.follows else k for k, s in enumerate(self.equipment)], dtype=np.int64
+        )
+
     def equipment_values(self, setpoints: Setpoints) -> Array:
         """(periods, len(equipment))"""
         complete = self.complete(setpoints)
@@ -167,8 +184,10 @@ class Grid(Case):
             for key, settings in self.settings.items()
         }
         low, high = self.p_limits_mw[..., 0], self.p_limits_mw[..., 1]
-        forecast = self.source.profile.p_mw if self.source.profile else {}
-        follows = np.array([(unit.table, unit.index) in forecast for unit in self.units], dtype=bool)
+        forecast = self.profile.p_mw if self.profile else {}
+        follows = np.array(
+            [(unit.table, unit.index) in forecast and not unit.is_placed for unit in self.units], dtype=bool
+        )
         found["p_mw"] = np.where(follows | ((low == high) & (self.periods > 1)), high, found["p_mw"])
         return Setpoints(**found)
 
@@ -189,6 +208,7 @@ class Grid(Case):
     def net_at(self, setpoints: Setpoints, period: int = 0) -> Any:
         """A new net with that period's loads and set points, on which plain `runpp` gives the point."""
         net = copy_net(self.net)
+        net.pop("place", None)
         self.write(net, setpoints, whole("period", period, 0, self.periods - 1))
         return net
 
@@ -205,9 +225,12 @@ class Grid(Case):
                 values = np.where((values <= 0) & (values > -1e-6), LEAST_DC_LINE_MW, values)
             whole_column = net[table][column].to_numpy(dtype=float, copy=True)
             whole_column[rows] = values
+            kind = net[table][column].dtype
             net[table][column] = (
-                whole_column.astype(bool) if net[table][column].dtype == bool else whole_column
+                whole_column.astype(kind) if kind == "bool" or column == "bus" else whole_column
             )
+        if "place" in self.net:
+            follow_sites(net, self.net["place"])
         follow_taps(net)
 
     @cached_property

@@ -67,6 +67,13 @@ def flags(table: pd.DataFrame, column: str, missing: bool = False) -> Mask:
     return numbers(table, column, missing) != 0
 
 
+def controllable(net: Any, table: str) -> Mask:
+    """For an ext_grid or a slack gen this concerns the voltage alone."""
+    if table == "dcline":
+        return np.ones(len(net.dcline), dtype=bool)
+    return flags(net[table], "controllable", missing=table == "gen")
+
+
 def texts(table: pd.DataFrame, column: str) -> list[str]:
     """The column as text, empty where it has no value."""
     if column not in table:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from psoopf.core.arrays import Array
 from psoopf.core.controls import Setting, label
@@ -10,6 +10,9 @@ from psoopf.core.costs import Curve
 from psoopf.core.unit import Unit
 from psoopf.network.model.net_tables import Notes
 from psoopf.network.model.topology import Topology
+
+if TYPE_CHECKING:
+    from psoopf.network.model.switching import Switching
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +57,20 @@ class GridUnit(Unit):
     up_cost_per_mwh: float = 1.0  # of a redispatch
     down_cost_per_mwh: float = 1.0
 
+    is_placed: bool = False  # its bus and size are chosen too
+    available_mw: tuple[float, ...] = ()  # by period, what a curtailment is measured from
+    max_q_per_p: float = math.inf  # an inverter's limits: |Q| ≤ this·P, and P² + Q² ≤ rated_mva²
+    rated_mva: float = math.inf
+
+    @property
+    def is_inverter(self) -> bool:
+        return min(self.max_q_per_p, self.rated_mva) < math.inf
+
     @property
     def can_follow(self) -> bool:
         """True if its P, and nothing else, can change after an outage."""
         is_plain = self.table != "dcline" and not self.q_per_p and not self.is_shed
+        is_plain = is_plain and not self.is_placed and not self.is_inverter
         return is_plain and self.p_range_mw[0] < self.p_range_mw[1]
 
     @property
@@ -151,5 +164,6 @@ class GridParts:
     branches: tuple[Branch, ...]
     corrective_mw: float
     corrective: tuple[str, ...]
+    switching: "Switching | None" = None
     outages: tuple[Outage, ...] = ()
     settings: dict[str, tuple[Setting, ...]] = field(default_factory=dict)  # of the controls read so far

@@ -8,12 +8,11 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import Unsupported
-from psoopf.network.model.net_tables import SHED_COLUMN, append_rows, element_names, numbers
+from psoopf.network.model.net_tables import SHED_COLUMN, append_rows, controllable, element_names, numbers
 from psoopf.network.model.source import Profile
 from psoopf.network.model.startup import copy_net
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.unit_keys import TERMS_COLUMN
-from psoopf.network.model.units import controllable
 
 
 def with_shedding(

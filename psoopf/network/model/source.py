@@ -6,13 +6,16 @@ from typing import Any, Self
 
 from psoopf.core.arrays import Array
 from psoopf.core.constraint import GivenLimit, given_limits
-from psoopf.core.errors import InputError, number, one_of
+from psoopf.core.errors import InputError, number, one_of, whole
 from psoopf.core.horizon import check_period_minutes
 from psoopf.core.objective import Objective, parse_objective
 from psoopf.core.options import NETWORK, replaceable
 from psoopf.network.model.controls import CONTROLS
+from psoopf.network.model.given_limits import check_band
+from psoopf.network.model.moves import PARALLEL_TAPS
 from psoopf.network.model.net_tables import Key, Notes
 from psoopf.network.model.outage_table import is_table, read_outages
+from psoopf.network.model.switching import TOPOLOGIES
 
 OPTIONS = replaceable(NETWORK)
 TAP_MODES = ("stepped", "continuous", "fixed")
@@ -53,6 +56,7 @@ class GridSource:
     origin: str = ""
     notes: tuple[str, ...] = ()
     profile: Profile | None = None
+    year: dict[str, Any] | None = None  # a SimBench net's tables of profiles
     bus_types: BusTypes = field(default_factory=BusTypes)
 
     demand: float | None = None
@@ -69,6 +73,17 @@ class GridSource:
     limits: tuple[GivenLimit, ...] = ()
     period_minutes: float | None = None
     reserve: float | None = None  # MW of spinning reserve in the whole system
+    voltage_band: tuple[float, float] | None = None
+    max_loading: float | None = None
+    max_switchings: int | None = None
+    topology: str | None = None
+    day: int | None = None
+    renewable_scale: float | None = None
+    max_tap_moves: int | None = None
+    max_shunt_moves: int | None = None
+    tap_move_cost: float | None = None
+    shunt_move_cost: float | None = None
+    parallel_taps: str | None = None
 
     def with_options(self, **options: Any) -> Self:
         checked = {}
@@ -84,6 +99,26 @@ def _check(option: str, value: Any) -> Any:
     match option:
         case "demand" | "reserve" | "corrective_mw" | "lost_load_cost":
             return number(option, value, 0, 1e9)
+        case "tap_move_cost" | "shunt_move_cost":
+            return number(option, value, 0, 1e9)
+        case "max_switchings" | "max_tap_moves" | "max_shunt_moves":
+            return whole(option, value, 0, 1e6)
+        case "day":
+            return whole(option, value, 1)
+        case "renewable_scale":
+            return number(option, value, 0, 1000)
+        case "max_loading":
+            if number(option, value, 0, 1e4) <= 2:
+                raise InputError(
+                    f"max_loading is in percent, such as 100, and {value:g} is too low for that."
+                )
+            return float(value)
+        case "voltage_band":
+            return check_band(value)
+        case "topology":
+            return one_of(option, value, TOPOLOGIES)
+        case "parallel_taps":
+            return one_of("parallel_taps mode", value, PARALLEL_TAPS)
         case "taps":
             return one_of("taps mode", value, TAP_MODES)
         case "objective":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from psoopf.core.arrays import Index, Mask
 from psoopf.network.model.net_tables import SIDES, Key, bus_rows, flags, numbers, texts
@@ -29,7 +29,7 @@ class Topology:
 
         self.node: Index = _components(fusing, len(net.bus))
         self._part = _components(self._edges, self._size)
-        self._slacks = self._slack_rows()
+        self._slacks = self.slack_rows()
         self._live = np.isin(self._part, self._part[self._slacks])
         self.island: Index = self._part[: len(net.bus)]
         self.supplied: Mask = self._live[: len(net.bus)] & self._bus_on
@@ -56,7 +56,14 @@ class Topology:
         splits = len(np.unique(parts[self.supplied])) > len(np.unique(self.island[self.supplied]))
         return splits, self.supplied & ~np.isin(parts, parts[self._slacks])
 
-    def _slack_rows(self) -> Index:
+    def outwards(self) -> Index:
+        """The rows of the buses with supply, from the slacks along one feeder after another."""
+        edges = np.hstack([self._edges, [np.full(len(self._slacks), self._size), self._slacks]])
+        graph = coo_array((np.ones(edges.shape[1]), tuple(edges)), shape=(self._size + 1,) * 2)
+        order = depth_first_order(graph.tocsr(), self._size, directed=False, return_predecessors=False)
+        return order[order < len(self.node)]
+
+    def slack_rows(self) -> Index:
         net = self._net
         is_slack = {
             "ext_grid": np.ones(len(net.ext_grid), dtype=bool),

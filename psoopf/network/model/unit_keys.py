@@ -78,6 +78,8 @@ class UnitTerms(Entry, WeatherKeys):
     up_cost_per_mwh: float = 1.0
     down_cost_per_mwh: float = 1.0
     q_per_p: float | None = None
+    min_power_factor: float | None = Field(default=None, gt=0, le=1)
+    rated_mva: float | None = Field(default=None, gt=0)
     end_e_mwh: NonNegativeFloat | None = None
     charge_efficiency: float = Field(default=1.0, gt=0, le=1)
     discharge_efficiency: float = Field(default=1.0, gt=0, le=1)

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from psoopf.core.arrays import Mask
 from psoopf.core.costs import Curve, Piece
 from psoopf.core.errors import InputError
 from psoopf.files.reading import placed
 from psoopf.network.model.costs import read_costs
+from psoopf.network.model.inverters import as_inverter
 from psoopf.network.model.net_tables import (
     SHED_COLUMN,
     UNIT_TABLES,
     Key,
     Notes,
+    controllable,
     element_names,
     flags,
     labels,
@@ -24,6 +25,7 @@ from psoopf.network.model.net_tables import (
     texts,
 )
 from psoopf.network.model.parts import GridUnit, Storage, label
+from psoopf.network.model.placing import placed_keys
 from psoopf.network.model.topology import Topology
 from psoopf.network.model.unit_keys import NO_TERMS, TERMS_COLUMN, UnitTerms, check_lobes, parse_terms
 
@@ -39,13 +41,6 @@ class UnitRules:
     ramp_scale: float
     periods: int
     profiled: frozenset[Key]  # these are units even if they are fixed and free of cost
-
-
-def controllable(net: Any, table: str) -> Mask:
-    """For an ext_grid or a slack gen this concerns the voltage alone."""
-    if table == "dcline":
-        return np.ones(len(net.dcline), dtype=bool)
-    return flags(net[table], "controllable", missing=table == "gen")
 
 
 def read_units(net: Any, topology: Topology, rules: UnitRules, notes: Notes) -> tuple[GridUnit, ...]:
@@ -121,6 +116,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
         "soc": numbers(frame, "soc_percent"),
         "order": numbers(frame, ORDER_COLUMN, math.inf),
         "is_shed": np.isfinite(numbers(frame, SHED_COLUMN)),
+        "is_placed": frame.index.isin([index for own, index in placed_keys(net) if own == table]),
         "terms": np.array(texts(frame, TERMS_COLUMN), dtype=object),
     }
     active = topology.active(table, at)
@@ -130,7 +126,7 @@ def _rows(net: Any, topology: Topology, table: str, notes: Notes) -> Iterator[di
 
 def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> GridUnit:
     holds_voltage = table in ("ext_grid", "gen", "dcline")
-    moves_p = row["slack"] or row["is_shed"] or (row["controllable"] and rules.move_p)
+    moves_p = row["slack"] or row["is_shed"] or row["is_placed"] or (row["controllable"] and rules.move_p)
     moves_q = holds_voltage or (row["controllable"] and rules.move_q)
     p_min, p_max = (row["p_min"], row["p_max"]) if moves_p else (row["p"], row["p"])
     q_min, q_max = (row["q_min"], row["q_max"]) if moves_q else (row["q"], row["q"])
@@ -147,6 +143,7 @@ def _unit(table: str, name: str, row: dict[str, Any], rules: UnitRules) -> GridU
         bus=row["bus"],
         slack=row["slack"],
         is_shed=row["is_shed"],
+        is_placed=row["is_placed"],
         p_mw=row["p"],
         q_mvar=row["q"],
         p_min_mw=p_min,
@@ -180,6 +177,8 @@ def _with_terms(
         if unit.holds_voltage:
             raise InputError(f"{place}: q_per_p is for an sgen, load or storage; this unit holds a voltage.")
         unit = at_power_factor(unit, terms.q_per_p)
+    if terms.min_power_factor or terms.rated_mva:
+        unit = as_inverter(unit, terms, row, rules.move_q or unit.is_placed, place)
     if (terms.participation or terms.corrective_mw) and (unit.table == "dcline" or unit.q_per_p):
         raise InputError(
             f"{place}: a DC line, or a unit at a fixed power factor, cannot move after an outage."
@@ -268,7 +267,7 @@ def _with_ranges(net: Any, topology: Topology, units: list[GridUnit], notes: Not
             no_p.append(unit.name)
         if not unit.holds_voltage and unit.q_per_p is None:
             q_range = _finite(unit.q_min_mvar, unit.q_max_mvar, unit.q_mvar, reach / 2)
-            if q_range != (unit.q_min_mvar, unit.q_max_mvar):
+            if q_range != (unit.q_min_mvar, unit.q_max_mvar) and not unit.is_inverter:
                 no_q.append(unit.name)
         check_lobes(unit.cost, *p_range, label(unit.table, unit.index, unit.name))
         done.append(replace(unit, p_range_mw=p_range, q_range_mvar=q_range))

@@ -11,12 +11,12 @@ from psoopf.core.errors import InputError
 from psoopf.network.model.net_tables import (
     Notes,
     bus_rows,
+    controllable,
     labels,
     numbers,
 )
 from psoopf.network.model.parts import Regulator
 from psoopf.network.model.topology import Topology
-from psoopf.network.model.units import controllable
 
 USUAL_VM_PU = (0.9, 1.1)
 NO_VM_LIMIT_PU = 2.0  # pandapower fills max_vm_pu with this where the user gave none

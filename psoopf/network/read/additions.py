@@ -72,6 +72,8 @@ def extend(source: GridSource, document: Any, place: str, folder: Path) -> GridS
         if isinstance(options.get("outages"), str) and is_table(options["outages"]):
             options["outages"] = folder / options["outages"]
         source = source.with_options(**options)
+    if additions.switch and additions.controls is None:
+        source = source.with_options(controls=[*source.controls, "switches"])
     if additions.profile is None:
         return source
     from psoopf.network.read.profile import read_profile
@@ -101,6 +103,8 @@ def _apply_unit(net: Any, entry: UnitEntry, finders: dict[str, Finder]) -> None:
         keys = [key]
     elif entry.name == "all":
         keys = generators(net)
+    elif entry.name == "all sgens":
+        keys = everything(net, ("sgen",))
     else:
         keys = select(net, entry.name, "unit", UNIT_TABLES, finders)
 

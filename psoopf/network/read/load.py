@@ -1,17 +1,21 @@
 """Every way to a `Grid`: a net, a file, a PYPOWER dict, one of pandapower's examples, or a case file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from psoopf.core.errors import InputError
 from psoopf.files import bundled
+from psoopf.files.bundled import EXAMPLES
 from psoopf.files.reading import CASE_FORMAT, placed, read_text, read_toml, refuse_pickle
 from psoopf.network.model.build import build_grid
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import Notes
 from psoopf.network.model.source import GridSource
+from psoopf.network.model.year import year_of
 from psoopf.network.read.additions import extend
 from psoopf.network.read.cost_table import cost_entries
 from psoopf.network.read.matpower.mat import read_mat
@@ -21,9 +25,12 @@ from psoopf.network.read.matpower.text import parse_matpower
 from psoopf.network.read.pandapower import files as net_files
 from psoopf.network.read.pandapower.checks import check_net, own_copy
 from psoopf.network.read.pandapower.repairs import repair_net
+from psoopf.network.read.pandapower.simbench import simbench_net
 from psoopf.network.read.psse.net import net_from_raw
 
 MAX_NESTING = 8  # case files that build on case files
+
+_quiet = ContextVar("quiet", default=False)
 
 
 def grid_from_net(net: Any, name: str | None = None) -> Grid:
@@ -35,8 +42,9 @@ def grid_from_ppc(ppc: Mapping[str, Any]) -> Grid:
     return _grid(_from_matpower(with_version(ppc), "ppc"))
 
 
-def grid_from_pandapower(function_name: str) -> Grid:
-    source = _from_example(function_name)
+def grid_from_example(name: str) -> Grid:
+    """`name` starts with one of `EXAMPLES`."""
+    source = _from_example(name)
     with placed(source.name):
         return _grid(source)
 
@@ -61,7 +69,18 @@ def extend_grid(grid: Grid, additions: Mapping[str, Any]) -> Grid:
 
 def _grid(source: GridSource, known: tuple[str, ...] = ()) -> Grid:
     repair_net(source.net, source.reader_notes)
-    return build_grid(source).announced(known)
+    grid = build_grid(source)
+    return replace(grid, warnings=()) if _quiet.get() else grid.announced(known)
+
+
+@contextmanager
+def warnings_put_off() -> Iterator[None]:
+    """Within, a grid keeps its warnings for the next change of its options, which may make them untrue."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def _extended(source: GridSource, additions: Mapping[str, Any], place: str, folder: Path) -> GridSource:
@@ -78,7 +97,7 @@ def _from_net(given: Any, name: str | None) -> GridSource:
     notes = Notes()
     net = own_copy(given, notes)
     check_net(net)
-    return GridSource(net=net, reader_notes=notes, name=name or net.name or "net")
+    return GridSource(net=net, reader_notes=notes, name=name or net.name or "net", year=year_of(given))
 
 
 def _from_matpower(fields: Mapping[str, Any], name: str) -> GridSource:
@@ -98,8 +117,9 @@ def _from_raw(path: Path) -> GridSource:
     return extend(source, {"tap": taps}, str(path), path.parent) if taps else source
 
 
-def _from_example(function_name: str) -> GridSource:
-    return _from_net(net_files.example_net(function_name), f"pandapower:{function_name}")
+def _from_example(name: str) -> GridSource:
+    package, _, own = name.partition(":")
+    return _from_net((simbench_net if package == "simbench" else net_files.example_net)(own), name)
 
 
 def _from_path(path: Path) -> GridSource:
@@ -128,9 +148,9 @@ def _from_case_file(path: Path, document: dict[str, Any], depth: int) -> GridSou
             f"{path}: case files build on each other in a circle, or more than {MAX_NESTING} deep."
         )
     base_path = bundled.cases().get(network, path.parent / network)
-    if network.startswith("pandapower:"):
+    if network.startswith(EXAMPLES):
         with placed(str(path)):
-            base = _from_example(network.removeprefix("pandapower:"))
+            base = _from_example(network)
     elif base_path.suffix.lower() == ".toml":
         base = _from_case_file(base_path, read_toml(base_path, CASE_FORMAT), depth - 1)
     else:

@@ -24,7 +24,12 @@ SUMMED_TERMS = ("cost", "loss", "voltage", "emission")  # the kernel adds these 
 SET, BALANCES, FREE = range(3)  # a unit's P: set by the particle; its island's only slack; one of several
 
 # A range of values. `column` is its coordinate within a period, or −1 if it stays at `low`.
-SPAN = record(low="f8", high="f8", column="i8", stepped="i8", price="f8")
+# Its moves are counted from `start`, unless that is NaN.
+SPAN = record(
+    low="f8", high="f8", column="i8", stepped="i8", price="f8", start="f8", max_moves="f8", move_price="f8"
+)
+# A bus at which a unit may stand. `span` is that of its site.
+SITE = record(unit="i8", span="i8", bus="f8", row="i8")
 REGULATOR = record(q_min="f8", q_max="f8", row="i8")
 STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8", discharging="f8")
 UNIT = record(
@@ -33,6 +38,9 @@ UNIT = record(
     draws="i8",  # its power depends on the voltage as the load at its node does
     previous="f8",  # NaN if no ramp leads into the first period
     q_per_p="f8",  # NaN unless its Q follows its P
+    max_q_per_p="f8",
+    rated_mva="f8",
+    sited="i8",  # it injects at one of its `Encoding.sites`, and not at `row`
     emission=("f8", 5),
     storage=STORAGE,  # charging is 0 if it stores nothing
     **dict.fromkeys(("row", "to_row", "island", "to_island", "column", "regulator", "role", "shares"), "i8"),
@@ -52,6 +60,7 @@ class Encoding(NamedTuple):
     periods: Records
     regulators: Records
     spans: Records  # of each unit's Q, then each regulator's voltage, then the equipment's settings
+    sites: Records
     intervals: Array  # (·, 2): arcs, which are stretches of allowed output with a smooth cost, and zones
     pieces: Records
     coefficients: Array  # of the pieces
@@ -76,6 +85,7 @@ class Scratch(NamedTuple):
     window: Array  # by unit: the least and most P that limits, ramps and storage allow now, as a pair
     weight: Array  # by unit: the MW that it adds for each unit of its island's balance
     past: Array  # by unit: the previous P and the stored energy, as a pair
+    moved: Array  # by span: the previous value and the moves so far, as a pair
     sums: Array  # two pairs by island
     q_beside: Array  # by regulator: what else is injected at its node, per unit
     kept: Array  # by node, during the outages: the base case's voltage and its injection
@@ -89,6 +99,13 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
     units = _units(grid, network, row_of, repair, columns)
     settings = (*grid.settings["q_mvar"], *grid.settings["vm_pu"], *grid.equipment)
     spans = np.array([_span(setting, columns) for setting in settings], SPAN)
+    first = len(spans) - len(grid.equipment)
+    spans["column"][first:] = spans["column"][first + grid.leaders]
+    sites = [
+        (site.unit, first + site.setting, bus, row)
+        for site in network.sites
+        for bus, row in zip(site.buses, row_of[site.nodes], strict=True)
+    ]
     regulators = np.zeros(len(grid.regulators), REGULATOR)
     regulators["row"] = row_of[network.regulator_node]
     regulators["q_min"] = [regulator.q_min_mvar for regulator in grid.regulators]
@@ -113,6 +130,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
         periods=np.array(list(zip(grid.horizon.duration_h, grid.horizon.ramp_h, strict=True)), PERIOD),
         regulators=regulators,
         spans=spans,
+        sites=np.array(sites, SITE),
         intervals=np.array(intervals, dtype=float).reshape(-1, 2),
         pieces=np.array(pieces, PIECE),
         coefficients=np.array(coefficients, dtype=float),
@@ -148,9 +166,12 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     units["to_island"] = network.island[network.unit_to_node]
     units["q_offset"], units["q_share"] = network.q_offset * network.base_mva, network.q_share
     units["slack_share"], units["draws"] = network.slack_share, network.unit_draws
+    units["sited"][[site.unit for site in network.sites]] = True
     for u, (entry, unit) in enumerate(zip(units, grid.units, strict=True)):
         # Its P alone changes with the balance.
         plain = unit.table != "dcline" and not unit.q_per_p and not network.unit_draws[u]
+        plain = plain and not unit.is_placed and not unit.is_inverter
+        entry["max_q_per_p"], entry["rated_mva"] = unit.max_q_per_p, unit.rated_mva
         entry["role"] = SET if not unit.slack else BALANCES if slacks[island[u]] == 1 else FREE
         entry["shares"] = island[u] in shared and (moves[u] or unit.slack) and plain
         entry["column"] = next(columns) if moves[u] and (entry["shares"] or not unit.slack) else -1
@@ -165,11 +186,16 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
     return units
 
 
-def _span(setting: Setting, columns: Iterator[int]) -> tuple[float, float, int, bool, float]:
+def _span(setting: Setting, columns: Iterator[int]) -> tuple[float, ...]:
     low, high = setting.low, setting.high
     if setting.stepped:
         low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
-    return low, high, next(columns) if high > low else -1, setting.stepped, setting.price
+    column = next(columns) if high > low and not setting.follows else -1
+    start, move_price = (
+        setting.start if setting.counts_moves else math.nan,
+        0 if setting.follows else setting.move_price,
+    )
+    return low, high, column, setting.stepped, setting.price, start, setting.max_moves, move_price
 
 
 def _append(flat: list[Any], more: Sequence[tuple[float, ...]]) -> tuple[int, int]:
@@ -217,6 +243,7 @@ def scratch_for(encoding: Encoding, links: int) -> Scratch:
         window=lanes.zeros(units, pairs=True),
         weight=lanes.zeros(units),
         past=lanes.zeros(units, pairs=True),
+        moved=lanes.zeros(len(encoding.spans), pairs=True),
         sums=lanes.zeros(2 * islands, pairs=True),
         q_beside=lanes.zeros(len(encoding.regulators)),
         kept=lanes.zeros(2 * encoding.start.shape[1] if outages else 0, pairs=True),

@@ -4,7 +4,7 @@ import math
 
 from psoopf.core.arrays import Array, Index
 from psoopf.core.compiled import inlined, kernel
-from psoopf.network.flow.branches import check_links, check_voltages, excess, set_admittances, squared
+from psoopf.network.flow.branches import check_links, check_voltages, excess, is_at, set_admittances, squared
 from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
 from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Work
 from psoopf.network.flow.network import NORMAL
@@ -130,6 +130,8 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
         put(work.holds, i, HOLDING)
     for u in range(units):
         unit, p = encoding.units[u], get(scratch.p, u) * per_unit
+        if unit.sited:
+            continue
         put(
             work.wanted,
             unit.row,
@@ -138,6 +140,9 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
         put(work.share, unit.row, get(work.share, unit.row) + get(scratch.weight, u) * per_unit)
         if unit.to_row >= 0:
             put(work.wanted, unit.to_row, get(work.wanted, unit.to_row) + unit.gain * p)
+    for k in range(len(encoding.sites)):
+        row = encoding.sites[k].row
+        put(work.wanted, row, get(work.wanted, row) + _at_site(encoding, scratch, k))
     for r in range(len(encoding.regulators)):
         regulator, v = encoding.regulators[r], encoding.start[period, encoding.regulators[r].row]
         put(work.v, regulator.row, get(scratch.settings, units + r) * (v / math.sqrt(v.real**2 + v.imag**2)))
@@ -167,6 +172,19 @@ def _schedule_dependent_loads(
         if unit.draws:
             injected = phasor(get(scratch.p, u), get(scratch.settings, u)) * (unit.sign / encoding.base_mva)
             put(work.drawn, rows[unit.row].load, get(work.drawn, rows[unit.row].load) - injected)
+    for k in range(len(encoding.sites)):
+        load = rows[encoding.sites[k].row].load
+        if load >= 0:
+            put(work.drawn, load, get(work.drawn, load) - _at_site(encoding, scratch, k))
+
+
+@inlined
+def _at_site(encoding: Encoding, scratch: Scratch, k: int) -> Lanes:
+    """What a unit injects at one of its possible buses, per unit."""
+    site = encoding.sites[k]
+    power = phasor(get(scratch.p, site.unit), get(scratch.settings, site.unit))
+    injected = power * (encoding.units[site.unit].sign / encoding.base_mva)
+    return where(is_at(scratch.settings, site.span, site.bus), injected, 0j)
 
 
 @inlined

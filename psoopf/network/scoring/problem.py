@@ -6,12 +6,13 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
-from psoopf.core.errors import notice
+from psoopf.core.errors import Unsupported, notice
 from psoopf.core.problem import Problem, Scores
 from psoopf.core.shape import Shape, shape_of
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import Batch
+from psoopf.network.scoring.encoding import Encoding
 from psoopf.network.scoring.runpp import RunppEngine
 from psoopf.network.scoring.start import coordinates, find_start
 from psoopf.network.scoring.terms import OtherTerms
@@ -31,6 +32,9 @@ class NetworkProblem(Problem):
     def __init__(self, grid: Grid, *, engine: str = "compiled", handling: str = "penalty", threads: int = 1):
         self._grid, self._network = grid, to_network(grid)
         self._modelled = not self._network.unmodelled
+        if grid.switching and (engine != "compiled" or not self._modelled):
+            lacks = "".join(f" That does not model {what}." for what in self._network.unmodelled[:1])
+            raise Unsupported(f"Only the compiled engine can move switches.{lacks}")
         if not self._modelled and engine == "compiled":
             notice(self._fallback)
         self.engine = engine if self._modelled else "pandapower"
@@ -48,7 +52,14 @@ class NetworkProblem(Problem):
             guess, encoding.start[:], encoding.needs[..., 1] = find_start(grid, self._network)
         self.guess = coordinates(grid, self._batch, guess)
         self.shape = self._shape()
-        self.default_evaluations = self._budget()
+        self.default_evaluations = self.budget_for(self.dimension)
+
+    @property
+    def encoding(self) -> Encoding:
+        return self._batch.encoding
+
+    def coordinates(self, setpoints: Setpoints) -> Array:
+        return coordinates(self._grid, self._batch, self._grid.complete(setpoints))
 
     @property
     def _fallback(self) -> str:
@@ -71,12 +82,16 @@ class NetworkProblem(Problem):
             grid.horizon.ramp_h,
         )
 
-    def _budget(self) -> int:
+    def budget_for(self, dimension: int) -> int:
         """More for more controls and for costs with corners, but never over a few seconds' work."""
         grid = self._grid
         rugged = not all(unit.is_smooth for unit in grid.units)
-        wanted = max(20_000, 2_000 * self.dimension) * (6 if rugged else 1)
+        wanted = max(20_000, 2_000 * dimension) * (6 if rugged else 1)
         affordable = 1e8 / (self._network.nodes * grid.horizon.rows)
+        if (
+            dimension > max(affordable, 5_000) / 2
+        ):  # no swarm gets far, so the time is better left to the polish
+            return 1_000
         return int(round(max(min(wanted, affordable), 5_000), -3))
 
     @cached_property

@@ -60,6 +60,9 @@ class RunppEngine:
                 own.price * value
                 for own, value in zip(grid.equipment, points.equipment[k, period], strict=True)
             )
+            before = points.equipment[k, period - 1] if period else [own.start for own in grid.equipment]
+            prices = [0.0 if own.follows else own.move_price for own in grid.equipment]
+            cost += np.abs(points.equipment[k, period] - before) @ prices / grid.horizon.hours[period]
             loss = flows.real[network.lossy].sum() * network.base_mva + self._net.res_dcline.pl_mw.sum()
             points.cost[k, period], points.loss_mw[k, period] = cost, loss
             emission = emitted(encoding.units["emission"].T, p).sum() if encoding.weights[3] else 0

@@ -66,7 +66,7 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
 def _dispatch(
     grid: Grid, network: Network, found: Setpoints, p_ranges: Array, margin: float
 ) -> tuple[Array, Array]:
-    y = network.blocks_at(grid.equipment_values(found)[0])
+    y = network.blocks_at(grid.equipment_values(found.changed(closed=np.ones_like(found["closed"])))[0])
     signs = np.array([unit.sign for unit in grid.units])
     p_mw, angles = found.p_mw.copy(), np.tile(np.nan_to_num(network.va_held), (grid.periods, 1))
     for period, ranges in enumerate(p_ranges):

@@ -17,6 +17,7 @@ from psoopf.network.flow.lanes import (
     put,
     sin,
     smaller,
+    sqrt,
     where,
 )
 from psoopf.network.scoring.encoding import BALANCES, SET, Encoding, Scratch
@@ -29,6 +30,8 @@ _LOSS_BAND = 3.0
 def begin(encoding: Encoding, scratch: Scratch) -> None:
     for u in range(len(encoding.units)):
         put(scratch.past, u, complex(encoding.units[u].previous, encoding.units[u].storage.start_e))
+    for k in range(len(encoding.spans)):
+        put(scratch.moved, k, complex(encoding.spans[k].start, 0.0))
 
 
 @inlined
@@ -40,6 +43,10 @@ def decode(encoding: Encoding, scratch: Scratch, period: int) -> None:
         if span.column >= 0:
             value = span.low + get(scratch.x, span.column) * (span.high - span.low + span.stepped)
             value = smaller(floor(value) if span.stepped else value, span.high)
+        if not math.isnan(span.start):
+            past = get(scratch.moved, k)
+            left = span.max_moves - past.imag
+            value = _clip(value, phasor(past.real - left, past.real + left))
         put(scratch.settings, k, value)
     for u in range(len(encoding.units)):
         unit, hour = encoding.units[u], encoding.hours[period, u]
@@ -152,6 +159,11 @@ def _settle(encoding: Encoding, scratch: Scratch, u: int) -> None:
         put(scratch.p, u, p)
     if not math.isnan(unit.q_per_p):
         put(scratch.settings, u, unit.q_per_p * p)
+    elif min(unit.max_q_per_p, unit.rated_mva) < math.inf and encoding.spans[u].column >= 0:
+        most = sqrt(larger(unit.rated_mva**2 - p * p, 0.0))
+        if unit.max_q_per_p < math.inf:
+            most = smaller(most, unit.max_q_per_p * larger(p, 0.0))
+        put(scratch.settings, u, _clip(get(scratch.settings, u), phasor(-1.0 * most, most)))
     weight = lanes(encoding.base_mva * unit.slack_share if unit.role == BALANCES else 0.0)
     if unit.shares:
         weight = _inside(p, cell) + 1e-9 * weight
@@ -200,6 +212,11 @@ def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     for k in range(len(encoding.units) + len(encoding.regulators), len(encoding.spans)):
         if encoding.spans[k].price != 0:
             cost += encoding.spans[k].price * get(scratch.settings, k)
+        if not math.isnan(encoding.spans[k].start):
+            value, past = get(scratch.settings, k), get(scratch.moved, k)
+            step = absolute(value - past.real)
+            cost += step * (encoding.spans[k].move_price / time.duration)
+            put(scratch.moved, k, phasor(value, past.imag + step))
     return cost, emission, broken
 
 

@@ -23,6 +23,7 @@ from psoopf.network.formulation.linear import modelled
 from psoopf.network.formulation.relaxation import NAMES, limits_left_out
 from psoopf.network.formulation.space import Space
 from psoopf.network.methods.proof.answers import Answers
+from psoopf.network.methods.proof.choices import BRANCH_FLOW, bound_with_choices
 from psoopf.network.methods.proof.node import Node, Stop, relax
 from psoopf.network.methods.proof.tighten import InParallel
 from psoopf.network.methods.proof.tree import Tree
@@ -44,12 +45,14 @@ def network_bound(grid: Grid, effort: Effort) -> Bound:
         try:
             bound = _searched(grid, effort)
         except Unsupported as reason:
-            method = NAMES[effort.method or "sdp"]
+            method = BRANCH_FLOW if grid.choices else NAMES[effort.method or "sdp"]
             bound = Bound(lower_bound=None, method=method, notes=(f"No valid bound: {reason}",))
     return replace(bound, seconds=time.perf_counter() - started)
 
 
 def _searched(grid: Grid, effort: Effort) -> Bound:
+    if grid.choices:
+        return bound_with_choices(grid, effort, network_bound)
     started, interrupt = time.monotonic(), deadline.Interrupt()
     with (
         deadline.time_limit(effort.seconds),

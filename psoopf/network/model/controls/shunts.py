@@ -13,6 +13,7 @@ from psoopf.core.errors import InputError
 from psoopf.network.model.edits import Names, add_element, select, set_cell
 from psoopf.network.model.net_tables import Finder, Key, element_names, flags, numbers
 from psoopf.network.model.parts import GridParts
+from psoopf.network.model.placing import placed_keys, placed_rows
 from psoopf.network.model.unit_keys import Entry
 
 
@@ -21,7 +22,8 @@ def read_switched(parts: GridParts) -> tuple[Setting, ...]:
     net, top = parts.net, numbers(parts.net.shunt, "max_step", 1)
     marked = numbers(net.shunt, "controllable")
     chosen = np.where(np.isnan(marked), top > 1, marked != 0) & (top >= 1) & ~_has_range(net)
-    settings = []
+    settings, placed = [], placed_rows(net)
+    fixed = placed.element[(placed.et == "shunt") & ~placed.dispatchable.astype(bool)].tolist()
     for k, index, name in _rows(parts, chosen):
         row, high = net.shunt.iloc[k], math.floor(top[k])
         low, listed = _listed_mva(net, row, high) if flags(net.shunt, "step_dependency_table")[k] else (0, ())
@@ -35,6 +37,7 @@ def read_switched(parts: GridParts) -> tuple[Setting, ...]:
                 low=float(low),
                 high=float(high),
                 stepped=True,
+                once=index in fixed,
                 cells=(("shunt", index, "step"),),
                 effect=ShuntEffect(bus=int(row.bus), rest=low, mva=mva, listed_mva=listed),
             )
@@ -73,9 +76,13 @@ def _has_range(net: Any) -> Mask:
 
 
 def _rows(parts: GridParts, chosen: Mask) -> list[tuple[int, int, str]]:
-    """(row, index, name) of those that have supply, if shunts may move."""
+    """(row, index, name) of those that have supply, if shunts may move or they are to be placed."""
     names, indices = element_names(parts.net, ["shunt"]), parts.net.shunt.index.tolist()
-    rows = np.flatnonzero(chosen & parts.topology.active("shunt")) if "shunts" in parts.controls else ()
+    placed = placed_keys(parts.net)
+    may_move = np.array(
+        ["shunts" in parts.controls or ("shunt", index) in placed for index in indices], dtype=bool
+    )
+    rows = np.flatnonzero(chosen & parts.topology.active("shunt") & may_move)
     return [(int(k), indices[k], names["shunt", indices[k]]) for k in rows]
 
 

@@ -7,9 +7,17 @@ import pandas as pd
 
 from psoopf.core.errors import InputError
 from psoopf.network.model.impedance_taps import follow_taps
-from psoopf.network.model.net_tables import ZIP_COLUMNS, Notes, bus_rows, flags, labels, numbers, texts
+from psoopf.network.model.net_tables import (
+    ZIP_COLUMNS,
+    Notes,
+    bus_rows,
+    controllable,
+    flags,
+    labels,
+    numbers,
+    texts,
+)
 from psoopf.network.model.topology import Topology
-from psoopf.network.model.units import controllable
 from psoopf.network.model.voltages import holders_by_node
 from psoopf.network.read.pandapower.dc_lines import repair_dc_lines
 from psoopf.network.read.pandapower.facts import replace_facts

@@ -1,0 +1,245 @@
+"""Branch and bound over the switches and sites, on the branch-flow relaxation.
+
+A choice that this relaxation cannot rule out is a network of its own, and goes to the ordinary bound.
+"""
+
+import heapq
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count, pairwise
+
+import networkx as nx
+import numpy as np
+
+from psoopf.core import deadline, progress
+from psoopf.core.arrays import Array, Index
+from psoopf.core.bound import Bound, Effort
+from psoopf.core.case import Setpoints, listed
+from psoopf.core.conic import ConicForm
+from psoopf.core.controls import SiteEffect
+from psoopf.core.errors import Unsupported
+from psoopf.core.scaling import well_scaled
+from psoopf.network.checks.audit import audit_network
+from psoopf.network.formulation.branch_flow import BranchFlow
+from psoopf.network.formulation.linear import modelled
+from psoopf.network.formulation.relaxation import limits_left_out
+from psoopf.network.formulation.space import Space
+from psoopf.network.model.decided import decided
+from psoopf.network.model.grid import Grid
+
+BRANCH_FLOW = "branch-flow cone relaxation"
+LEAF_SHARE = 0.25  # of the time that is left, for one choice
+
+
+@dataclass(frozen=True, order=True)
+class Node:
+    bound: float
+    number: int
+    closed: Array = field(compare=False)  # (switches, 2): the least and the most of each
+    opened: Array = field(compare=False)  # (chains,): 1 where one of the chain's switches must be open
+    sites: Index = field(compare=False)  # (open sites, 2): the first and the last place among its buses
+    x: Array | None = field(default=None, compare=False)
+
+
+def bound_with_choices(grid: Grid, effort: Effort, of_network: Callable[[Grid, Effort], Bound]) -> Bound:
+    """`of_network` is the bound of a grid without choices."""
+    if effort.method == "sdp":
+        raise Unsupported("the semidefinite relaxation has no switches or sites. Leave out the method.")
+    interrupt = deadline.Interrupt()
+    with deadline.time_limit(effort.seconds), deadline.finishing(interrupt):
+        proof = _Proof(Space(grid, modelled(grid, "the relaxation", with_choices=True)), effort, of_network)
+        return replace(proof.run(), interrupted=interrupt.requested)
+
+
+class _Proof:
+    def __init__(self, space: Space, effort: Effort, of_network: Callable[[Grid, Effort], Bound]) -> None:
+        self.grid, self.effort, self.of_network = space.grid, effort, of_network
+        self.model = BranchFlow(space)
+        self.places = sorted(self.model.at_site)
+        effects = [self.grid.equipment[k].effect for k in self.places]
+        self.buses = [effect.buses for effect in effects if isinstance(effect, SiteEffect)]
+        self.ordered = [k for k, pair in enumerate(pairwise(self.places)) if _alike(self.grid, *pair)]
+        self.best, self.setpoints = effort.known, None
+        self.numbers, self.splits = count(), 0
+
+    @property
+    def cutoff(self) -> float:
+        return (
+            self.best - abs(self.best) * self.effort.gap_percent / 100 if self.best < math.inf else math.inf
+        )
+
+    def run(self) -> Bound:
+        started = time.monotonic()
+        sites = np.array([(0, len(buses) - 1) for buses in self.buses], dtype=np.int64).reshape(-1, 2)
+        closed = np.tile([0.0, 1.0], (len(self.model.closed), 1))
+        root = self._solved(Node(-math.inf, 0, closed, np.zeros(len(self.model.chains)), sites))
+        if root.bound == -math.inf:
+            raise Unsupported(
+                "the solver proved nothing of the relaxation. Allow it more time, or add limits."
+            )
+        with deadline.time_limit(self.effort.branching_seconds - (time.monotonic() - started)):
+            least = root.bound if self.effort.root or root.bound == math.inf else self._search(root)
+            why = "The search ended" if deadline.seconds_left() else "The time limit was reached"
+        method = BRANCH_FLOW + (
+            f", with {self.splits:,} branching{'s' if self.splits > 1 else ''}" if self.splits else ""
+        )
+        if least == math.inf:
+            note = "No operating point meets all the limits together, whatever the switches and sites."
+            return Bound(lower_bound=None, method=method, infeasible=True, notes=(note,))
+        notes = []
+        if left_out := limits_left_out(self.grid):
+            notes.append(f"The bound holds, but it leaves out these limits: {listed(left_out)}.")
+        if not self.effort.root and least < self.cutoff:
+            notes.append(f"{why} before the gap closed to {self.effort.gap_percent:g}%.")
+        found = self.best if self.setpoints is not None else None
+        return Bound(
+            lower_bound=least, method=method, best_cost=found, setpoints=self.setpoints, notes=tuple(notes)
+        )
+
+    def _search(self, root: Node) -> float:
+        """The least bound of all nodes. The lowest is always split next."""
+        waiting, settled, shown = [root], math.inf, 0
+        with progress.bar("bound", 1000, delay=1.0) as advance:
+            if self.effort.finds_answers and self.best == math.inf:
+                self._polish()
+            while waiting and waiting[0].bound < self.cutoff and not deadline.should_stop():
+                node = heapq.heappop(waiting)
+                children = [self._solved(child) for child in self._children(node)]
+                if not children:
+                    settled = min(settled, self._leaf(node))
+                for child in children:
+                    heapq.heappush(waiting, child if child.bound < self.cutoff else replace(child, x=None))
+                self.splits += bool(children)
+                spent = round(1000 * (1 - deadline.seconds_left() / self.effort.seconds))
+                advance(spent - shown)
+                shown = spent
+        return min([settled, *(node.bound for node in waiting[:1])])
+
+    def _polish(self) -> None:
+        from psoopf.network.methods.choices import polish
+
+        self._offer(polish(well_scaled(self.grid), None).setpoints)
+
+    def _offer(self, setpoints: Setpoints | None) -> None:
+        if setpoints is not None:
+            audit = audit_network(self.grid, setpoints)
+            if audit.feasible and audit.objective_value < self.best:
+                self.best, self.setpoints = audit.objective_value, setpoints
+
+    def _leaf(self, node: Node) -> float:
+        values = self.grid.equipment_values(self.grid.as_found())
+        values[:, [law.setting for law in self.model.network.series]] = node.closed[:, 0]
+        values[:, self.places] = [buses[k] for buses, k in zip(self.buses, node.sites[:, 0], strict=True)]
+        own = decided(self.grid, Setpoints(**self.grid.by_control(values)))
+        bound = self.of_network(
+            own, replace(self.effort, known=self.best, seconds=LEAF_SHARE * deadline.seconds_left() + 1e-3)
+        )
+        self._offer(bound.setpoints)
+        if bound.infeasible:
+            return math.inf
+        return node.bound if bound.lower_bound is None else max(node.bound, bound.lower_bound)
+
+    def _solved(self, node: Node) -> Node:
+        node, model = self._narrowed(node), self.model
+        if node.bound == math.inf:
+            return node
+        program = model.program.copy()
+        program.low[model.closed], program.high[model.closed] = node.closed.T
+        program.low[model.opened] = node.opened
+        nothing = [model.flows[:, :, model.switched[node.closed[:, 1] == 0]]]
+        for place, (first, last) in zip(self.places, node.sites, strict=True):
+            nothing += [part for own in model.at_site[place] for part in (own[:, :first], own[:, last + 1 :])]
+        for variables in nothing:
+            program.low[variables] = program.high[variables] = program.implied[variables] = 0
+        relaxed = ConicForm(program).minimise(model.objective, deadline.should_stop)
+        return replace(node, bound=max(node.bound, relaxed.bound), number=next(self.numbers), x=relaxed.x)
+
+    def _narrowed(self, node: Node) -> Node:
+        """With what follows from its own limits. Alike elements are taken in the order of their buses."""
+        closed, sites, switching = node.closed.copy(), node.sites.copy(), self.grid.switching
+        for k in self.ordered:
+            sites[k + 1, 0] = max(sites[k + 1, 0], sites[k, 0] + 1)
+        for k in reversed(self.ordered):
+            sites[k, 1] = min(sites[k, 1], sites[k + 1, 1] - 1)
+        possible = (sites[:, 0] <= sites[:, 1]).all()
+        for chain, must in zip(self.model.chains, node.opened, strict=True):
+            if must and len(free := chain[closed[chain, 0] == 0]) == 1:
+                closed[free, 1] = 0
+        if switching is not None:
+            ends, joined = switching.ends.tolist(), nx.utils.UnionFind()
+            for k in np.flatnonzero(closed[:, 0]).tolist() if switching.radial else ():
+                possible &= joined[ends[k][0]] != joined[ends[k][1]]
+                joined.union(*ends[k])
+            for k in np.flatnonzero(closed[:, 0] == 0).tolist() if switching.radial else ():
+                if joined[ends[k][0]] == joined[ends[k][1]]:
+                    closed[k, 1] = 0
+            joined = nx.utils.UnionFind()
+            for k in np.flatnonzero(closed[:, 1]).tolist():
+                joined.union(*ends[k])
+            possible &= len({joined[vertex] for vertex in range(switching.vertices)}) == 1
+        return replace(node, closed=closed, sites=sites, bound=node.bound if possible else math.inf)
+
+    def _children(self, node: Node) -> list[Node]:
+        """Split where the relaxed point gains the most from being undecided."""
+        x = np.full(len(self.model.program.low), 0.5) if node.x is None else node.x
+        ways = [*self._by_switches(node, x), *self._by_sites(node, x)]
+        return max(ways, key=lambda way: way[0])[1]() if ways else []
+
+    def _by_switches(self, node: Node, x: Array) -> Iterator[tuple[float, Callable[[], list[Node]]]]:
+        """Either a stretch of a chain is closed, or the chain's one open switch lies in it."""
+        model = self.model
+        flow = np.hypot(*x[model.flows[:2]]).mean(axis=0)[model.switched]
+        openness = (1 - x[model.closed]).clip(0)
+        for c, chain in enumerate(model.chains):
+            if not len(free := chain[node.closed[chain, 0] < node.closed[chain, 1]]):
+                continue
+
+            def split(c: int = c, chain: Index = chain, free: Index = free) -> list[Node]:
+                stretch = free
+                if len(free) > 1 and (node.opened[c] or openness[free].sum() > 0.5):
+                    stretch = free[: _half(openness[free])]
+                shut, rest, opened = node.closed.copy(), node.closed.copy(), node.opened.copy()
+                shut[stretch, 0] = rest[np.setdiff1d(chain, stretch), 0] = opened[c] = 1
+                return [replace(node, closed=shut), replace(node, closed=rest, opened=opened)]
+
+            yield float(openness[free] @ flow[free]), split
+
+    def _by_sites(self, node: Node, x: Array) -> Iterator[tuple[float, Callable[[], list[Node]]]]:
+        for k, (first, last) in enumerate(node.sites.tolist()):
+            if first == last:
+                continue
+            mass = sum(np.abs(x[own]).mean(axis=0) for own in self.model.at_site[self.places[k]])[
+                first : last + 1
+            ]
+
+            def split(k: int = k, cut: int = first + _half(mass)) -> list[Node]:
+                below, above = node.sites.copy(), node.sites.copy()
+                below[k, 1], above[k, 0] = cut - 1, cut
+                return [replace(node, sites=below), replace(node, sites=above)]
+
+            yield float(mass @ np.abs(np.arange(len(mass)) + 0.5 - _half(mass))), split
+
+
+def _half(mass: Array) -> int:
+    """How many entries lie before the centre of `mass`; at least one, and not all."""
+    centre = (mass + 1e-6) @ np.arange(len(mass)) / (mass + 1e-6).sum()
+    return min(int(centre) + 1, len(mass) - 1)
+
+
+def _alike(grid: Grid, *places: int) -> bool:
+    """Whether two placed elements could swap their buses and their operation, with no effect."""
+    sites = [grid.equipment[k] for k in places]
+    if len({getattr(site, "entry", None) for site in sites}) > 1:
+        return False
+    keys = [(site.table, site.index) for site in sites]
+    own = [k for k, unit in enumerate(grid.units) if (unit.table, unit.index) in keys]
+    if not own:
+        return grid.net.shunt.loc[[index for _, index in keys], ["p_mw", "q_mvar"]].duplicated().any()
+    units = {replace(grid.units[k], name="", index=0, bus=0) for k in own}
+    limits, q_given = grid.p_limits_mw[:, own], grid.q_given_mvar[:, own]
+    is_named = any(limit.term.kind not in ("built in", "interface") for limit in grid.constraints)
+    return (
+        len(units) == 1 and (limits[:, 0] == limits[:, 1]).all() and np.isnan(q_given).all() and not is_named
+    )

@@ -1,0 +1,55 @@
+"""Switches: of lines, between buses, and branches that may be taken out of service. 1 is closed.
+
+`model/switching.py` works out which of them may move, and what keeps the net radial.
+"""
+
+from typing import Any
+
+from psoopf.core.controls import Control, Setting, as_given
+from psoopf.core.errors import InputError
+from psoopf.network.model.edits import Names, everything, select, set_cell
+from psoopf.network.model.net_tables import SIDES, Finder
+from psoopf.network.model.parts import GridParts
+from psoopf.network.model.switching import LISTED_COLUMN, Switch
+from psoopf.network.model.unit_keys import Entry
+
+
+def read_switches(parts: GridParts) -> tuple[Setting, ...]:
+    return parts.switching.switches if parts.switching else ()
+
+
+class SwitchEntry(Entry):
+    name: Names
+    controllable: bool = True
+
+
+def _apply_switch(net: Any, entry: SwitchEntry, finders: dict[str, Finder]) -> None:
+    if entry.name == "all":
+        keys = everything(net, ("line", "impedance"))
+    else:
+        keys = select(net, entry.name, "branch or switch", (*SIDES, "switch"), finders)
+    for table, index in keys:
+        if table == "switch" and (kind := net.switch.et[index]) != "b":
+            table, index = {"l": "line", "t": "trafo", "t3": "trafo3w"}[kind], int(net.switch.element[index])
+        if table == "trafo3w":
+            raise InputError(f"trafo3w {index} has three windings, and cannot be switched.")
+        set_cell(net, (table, index), LISTED_COLUMN, float(entry.controllable))
+
+
+def _columns(switch: Switch, closed: float) -> dict[str, Any]:
+    operation = None if round(closed) == switch.found else "close" if closed > 0.5 else "open"
+    return {"closed": closed, "operation": operation, "from_bus": switch.buses[0], "to_bus": switch.buses[1]}
+
+
+SWITCHES = Control(
+    name="switches",
+    key="closed",
+    what="the state",
+    settings=read_switches,
+    by_default=False,
+    stem="switch",
+    table="switches",
+    columns=_columns,
+    readers={"closed": as_given},
+    section=("switch", SwitchEntry, _apply_switch),
+)

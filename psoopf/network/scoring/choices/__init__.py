@@ -1,0 +1,1 @@
+"""Choices in the search: switches and sites, which no range of numbers describes."""
