@@ -53,7 +53,11 @@ class NetworkBackend(Backend["Grid"]):
 
         with warnings_put_off() if "day" in options or "controls" in options else nullcontext():
             grid, rest = self._extended(source, options)
-        return grid.replace(**rest)
+        if not rest.pop("skip_unsurvivable", False):
+            return grid.replace(**rest)
+        from psoopf.network.methods.remedies import without_unsurvivable
+
+        return without_unsurvivable(grid.replace(**rest))
 
     def _extended(self, source: Any, options: Mapping[str, Any]) -> tuple[Grid, dict[str, Any]]:
         """The grid with the options that its reader needs, and the other options."""
@@ -74,11 +78,7 @@ class NetworkBackend(Backend["Grid"]):
             tables["period_minutes"] = rest["period_minutes"]
         if added or tables:
             grid = extend_grid(grid, {**added, **tables})
-        if not rest.pop("skip_unsurvivable", False):
-            return grid.replace(**rest)
-        from psoopf.network.methods.remedies import without_unsurvivable
-
-        return without_unsurvivable(grid.replace(**rest))
+        return grid, rest
 
     def compared(self, case: Grid) -> tuple[str, ...]:
         if case.choices:
@@ -121,8 +121,9 @@ class NetworkBackend(Backend["Grid"]):
 
     def risk(self, case: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk:
         from psoopf.network.methods.risk.assess import assess
+        from psoopf.network.model.decided import as_built, decided
 
-        return assess(case, setpoints, sampling, tolerance)
+        return assess(as_built(decided(case, setpoints), setpoints), setpoints, sampling, tolerance)
 
     def why_infeasible(self, case: Grid) -> list[str]:
         from psoopf.network.checks.screen import why_infeasible

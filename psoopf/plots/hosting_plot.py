@@ -40,7 +40,8 @@ def plot_hosting(found: Hosting, ax: Axes | None = None) -> Axes:
     for shape, words in dict.fromkeys(causes):
         own = [cause == (shape, words) for cause in causes]
         dots = ax.scatter(
-            *at[own].T,
+            at[own, 0],
+            at[own, 1],
             c=p_mw[own],
             s=size,
             marker=shape,

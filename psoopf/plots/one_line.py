@@ -122,12 +122,13 @@ def _mark_choices(ax: Axes, tables: Mapping[str, Columns], place: Mapping[int, A
     marks["placed"] = [place[row["site_bus"]] for row in _rows(tables, "sites")]
     for words, (shape, colour, size) in _MARKS.items():
         if marks[words]:
-            look = {
+            look: dict[str, Any] = {
                 "marker": shape,
                 "edgecolors": colour,
                 "facecolors": "none" if words == "placed" else colour,
             }
-            ax.scatter(*np.transpose(marks[words]), s=size * max(scale, 0.7), label=words, zorder=5, **look)
+            x, y = np.transpose(marks[words])
+            ax.scatter(x, y, s=size * max(scale, 0.7), label=words, zorder=5, **look)
     if any(marks.values()):
         ax.legend(fontsize=8, labelspacing=1.2)
 

@@ -50,7 +50,7 @@ def round_schedule(solver: LocalSolver, relaxed: Step) -> Step:
     """Round, solve, and round again with more weight on the periods in which the rounding was dear."""
     program, x = solver.program, relaxed.solution.x
     tries = min(max(EFFORT // len(program.link), FEWEST_TRIES), MOST_TRIES)
-    weights, tried, biases = np.ones(program.position.shape), set(), iter(_BIASES)
+    weights, tried, biases = np.ones(program.position.shape), set[bytes](), iter(_BIASES)
     best, bias = None, next(biases)
     while len(tried) < tries or (best is not None and not best.solved):
         choice = _rounded(solver, relaxed, x[program.position] + bias, weights)

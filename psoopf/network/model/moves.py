@@ -26,7 +26,7 @@ def with_moves(settings: dict[str, tuple[Setting, ...]], parts: GridParts, sourc
         if not settings[key]:
             option = f"{stem}_move_cost" if most is None else f"max_{stem}_moves"
             raise InputError(f"{source.name} has no {stem} that may move in steps, so {option} has no use.")
-        rules = {"max_moves": math.inf if most is None else most, "move_price": price or 0.0}
+        rules: dict[str, Any] = {"max_moves": math.inf if most is None else most, "move_price": price or 0.0}
         changed[key] = tuple(own if own.once else replace(own, **rules) for own in changed[key])
     return changed
 

@@ -34,23 +34,23 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 class PlaceEntry(Entry):
     add: Literal["sgen", "shunt", "storage"]
-    name: str | None = Field(None, min_length=1)
-    count: int = Field(1, ge=1, le=MAX_PLACED)
+    name: str | None = Field(default=None, min_length=1)
+    count: int = Field(default=1, ge=1, le=MAX_PLACED)
     buses: int | list[int] | Literal["all"] = "all"
     p_max_mw: PositiveFloat | None = None
     cost_per_mw: NonNegativeFloat = 0.0  # the investment, in $/h for each MW of size
     c1: float = 0.0
     c2: float = 0.0
-    power_factor: float | None = Field(None, ge=-1, le=1)  # below 0 it absorbs Q
-    min_power_factor: float | None = Field(None, gt=0, le=1)
+    power_factor: float | None = Field(default=None, ge=-1, le=1)  # below 0 it absorbs Q
+    min_power_factor: float | None = Field(default=None, gt=0, le=1)
     availability: list[Share] | str | None = None  # of its size, by period, or the name of a unit to follow
     dispatchable: bool = True  # if not, it always gives all that it can
     hours: PositiveFloat | None = None  # for which a full store can give its size
-    soc_percent: float = Field(50.0, ge=0, le=100)
-    charge_efficiency: float = Field(1.0, gt=0, le=1)
-    discharge_efficiency: float = Field(1.0, gt=0, le=1)
+    soc_percent: float = Field(default=50.0, ge=0, le=100)
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    discharge_efficiency: float = Field(default=1.0, gt=0, le=1)
     q_mvar: float | None = None  # of one step
-    max_step: int | None = Field(None, ge=1, le=10_000)
+    max_step: int | None = Field(default=None, ge=1, le=10_000)
     cost_per_mvar: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")

@@ -88,7 +88,7 @@ def _let_curtail(net: Any, which: Mask, notes: Notes) -> None:
     p, q = (numbers(sgen, column) * numbers(sgen, "scaling", 1) for column in ("p_mw", "q_mvar"))
     which = which & (p > 0)
     sgen["controllable"] = flags(sgen, "controllable") | which
-    for column, values in {"min_p_mw": 0.0, "max_p_mw": p, "min_q_mvar": q, "max_q_mvar": q}.items():
+    for column, values in {"min_p_mw": 0 * p, "max_p_mw": p, "min_q_mvar": q, "max_q_mvar": q}.items():
         sgen[column] = np.where(which, values, numbers(sgen, column))
     notes.assume("A generator may be curtailed", labels(net, "sgen", which))
 

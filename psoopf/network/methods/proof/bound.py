@@ -52,7 +52,8 @@ def network_bound(grid: Grid, effort: Effort) -> Bound:
 
 def _searched(grid: Grid, effort: Effort) -> Bound:
     if grid.choices:
-        return bound_with_choices(grid, effort, network_bound)
+        gap = USUAL_GAP_PERCENT if effort.gap_percent is None else effort.gap_percent
+        return bound_with_choices(grid, replace(effort, gap_percent=gap), network_bound)
     started, interrupt = time.monotonic(), deadline.Interrupt()
     with (
         deadline.time_limit(effort.seconds),

@@ -61,13 +61,16 @@ class _Proof:
         effects = [self.grid.equipment[k].effect for k in self.places]
         self.buses = [effect.buses for effect in effects if isinstance(effect, SiteEffect)]
         self.ordered = [k for k, pair in enumerate(pairwise(self.places)) if _alike(self.grid, *pair)]
-        self.best, self.setpoints = effort.known, None
+        self.best = effort.known
+        self.setpoints: Setpoints | None = None  # of a better answer than the known one
         self.numbers, self.splits = count(), 0
 
     @property
     def cutoff(self) -> float:
         return (
-            self.best - abs(self.best) * self.effort.gap_percent / 100 if self.best < math.inf else math.inf
+            self.best - abs(self.best) * (self.effort.gap_percent or 0) / 100
+            if self.best < math.inf
+            else math.inf
         )
 
     def run(self) -> Bound:
@@ -210,9 +213,8 @@ class _Proof:
         for k, (first, last) in enumerate(node.sites.tolist()):
             if first == last:
                 continue
-            mass = sum(np.abs(x[own]).mean(axis=0) for own in self.model.at_site[self.places[k]])[
-                first : last + 1
-            ]
+            shares = np.vstack([np.abs(x[own]) for own in self.model.at_site[self.places[k]]])
+            mass = shares[:, first : last + 1].sum(axis=0) / self.grid.periods
 
             def split(k: int = k, cut: int = first + _half(mass)) -> list[Node]:
                 below, above = node.sites.copy(), node.sites.copy()
@@ -240,6 +242,6 @@ def _alike(grid: Grid, *places: int) -> bool:
     units = {replace(grid.units[k], name="", index=0, bus=0) for k in own}
     limits, q_given = grid.p_limits_mw[:, own], grid.q_given_mvar[:, own]
     is_named = any(limit.term.kind not in ("built in", "interface") for limit in grid.constraints)
-    return (
+    return bool(
         len(units) == 1 and (limits[:, 0] == limits[:, 1]).all() and np.isnan(q_given).all() and not is_named
     )
