@@ -30,6 +30,7 @@ from psoopf.network.methods.proof.tree import Tree
 from psoopf.network.model.grid import Grid
 
 USUAL_GAP_PERCENT = 0.001
+MISMATCH = 1e-7  # the share of an audited objective that the load flow's own error may account for
 # Entries of the solver's blocks for the cliques. A fast machine gets through a million in a second.
 ENTRIES_PER_SECOND = 1_000_000
 SLOW_ENTRIES = 300_000
@@ -181,7 +182,7 @@ class _Proof:
         steps = [(tree.splits, "branching"), (tree.tightenings, "tightening")]
         counts = " and ".join(f"{n:,} {step}{'s' if n > 1 else ''}" for n, step in steps if n)
         method = f"{NAMES[self.method]}, with {counts}" if counts else NAMES[self.method]
-        if tree.bound > tree.best:
+        if tree.bound > tree.best + MISMATCH * abs(tree.best):
             raise Unsupported(
                 "an audited answer lies outside the relaxation, beyond the range that it covers."
             )
@@ -193,7 +194,7 @@ class _Proof:
         if not self.effort.root and tree.bound < tree.cutoff:
             self.notes.append(f"{self._why_open()} before the gap closed to {self.gap_percent:g}%.")
         return Bound(
-            lower_bound=tree.bound,
+            lower_bound=min(tree.bound, tree.best),
             method=method,
             best_cost=answers.value if answers.setpoints is not None else None,
             setpoints=answers.setpoints,

@@ -20,7 +20,10 @@ from psoopf.network.methods.proof.node import Node, Stop, excess_current
 
 InParallel = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
-LINKS, VOLTAGES = 4, 2  # in one round
+LINKS, VOLTAGES = 6, 2  # in one round
+LINKS_IF_THINNED = 8
+# A range gains little from a second round until its neighbours have had one, so its claim is cut by this.
+AGAIN = 0.6
 REACHED = 0.1  # an end is left alone if a known point lies within this share of the range from it
 LEAST_WIDTH = 10 * NARROW
 
@@ -28,13 +31,17 @@ LEAST_WIDTH = 10 * NARROW
 class Tightener:
     def __init__(self, space: Space, method: str, in_parallel: InParallel, stop: Stop) -> None:
         self.space, self.method, self.in_parallel, self.stop = space, method, in_parallel, stop
+        self._rounds = np.zeros(len(space.box))  # that each quantity has had lately
 
     def narrowed(self, node: Node, cutoff: float) -> Array:
         """The node's box after one round, on the few links and voltages that cost the bound the most."""
         assert node.reading is not None
         box, points = node.box.copy(), [node.reading.x]
         cut = node.reading.cut
-        for quantities in self._targets(node, cut):
+        targets = self._targets(node, cut)
+        self._rounds *= 0.95
+        for quantities in targets:
+            self._rounds[quantities] += 1
             if self.stop() or (box[:, 0] > box[:, 1]).any():
                 break
             relaxation = self._light(box, cut)
@@ -64,11 +71,14 @@ class Tightener:
 
     def _targets(self, node: Node, cut: Affine | None) -> list[Index]:
         assert node.reading is not None
-        space, faults = self.space, node.reading.faults
+        space, claim = self.space, AGAIN**self._rounds
+        faults = node.reading.faults * claim
         if cut is not None:  # a thinned relaxation is no guide to what a link is worth
             excess = faults[space.flow].sum(axis=0)
-            return [space.flow[:, link] for link in np.argsort(-excess)[: 2 * LINKS] if excess[link] > 0]
-        worth = self._worth_of_links(node)
+            return [
+                space.flow[:, link] for link in np.argsort(-excess)[:LINKS_IF_THINNED] if excess[link] > 0
+            ]
+        worth = self._worth_of_links(node) * claim[space.flow[0]]
         links = np.argsort(-worth)[:LINKS]
         voltages = np.unique(space.squared_voltage)
         voltages = voltages[np.argsort(-faults[voltages])[:VOLTAGES]]

@@ -14,7 +14,7 @@ from psoopf.network.methods.proof.tighten import LEAST_WIDTH, InParallel, Tighte
 TRIED_SPLITS = 4  # at one node, of the quantities that have not been split yet
 HIDDEN_SHARE = 0.2  # while the envelopes hide more of a node's gap than this, an output is split
 GOOD_SPLIT = 0.2  # a split that closes this share of a node's gap is quicker than any tightening
-POOR_SPLIT = 0.05
+POOR_SPLIT = POOR_TIGHTENING = 0.05
 OUTPUT, POSITION, VOLTAGE, FLOW = range(4)
 
 
@@ -71,6 +71,8 @@ class Tree:
         may_tighten = self.method == "sdp" and node.may_tighten and faults[self._kind >= VOLTAGE].any()
         if may_tighten:
             to_beat = min(self._tightening_share, GOOD_SPLIT) * room
+            # A split of a flow or a voltage seldom pays twice, and both halves would have to be tightened.
+            expected[(self._kind >= VOLTAGE) & (self._tightening_share >= POOR_TIGHTENING)] = -math.inf
         elif self.method == "soc":  # no split mends what it ignores around loops
             to_beat = POOR_SPLIT * room
 
