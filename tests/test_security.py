@@ -11,6 +11,7 @@ from small_nets import bundled, flexible, line, ppc, tap, trafo, two_buses
 
 import psoopf as po
 from psoopf.network.methods.ipopt import solve_whole
+from psoopf.network.methods.screening import _least_broken
 from psoopf.workflows import routes
 
 
@@ -124,6 +125,7 @@ def test_screening_finds_the_answer_of_the_whole_program():
     result = po.solve(case, "ipopt")
     assert whole.feasible and result.feasible and result.cost == pytest.approx(whole.cost, rel=1e-5)
     assert any(note.startswith("Of 11 outages, screening put") for note in result.notes)
+    assert _least_broken(case, result._best.setpoints) is None  # the solver's own residue is no violation
 
 
 def test_an_outage_that_nothing_survives_is_named_and_can_be_left_out():

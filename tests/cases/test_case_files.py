@@ -125,7 +125,7 @@ QUARTERS = pd.date_range("2024-03-01", periods=3, freq="15min")
         ({"profile": pd.DataFrame({"load_factor": 1.0}, index=QUARTERS), "period_minutes": 5}, "15 minutes"),
         ({"objective": "emission"}, "no emission coefficients"),
         ({"ramp_scale": 0.5}, "no ramp limits"),
-        ({"outages": "1-3"}, "Unknown branch '1-3'"),
+        ({"outages": "1-3"}, "Unknown branch or generator '1-3'"),
         ({"taps": "steped"}, "Did you mean stepped"),
     ],
 )

@@ -10,7 +10,7 @@ from small_nets import audit_at, broken, flexible, grid_of, line, optimum, tap, 
 
 import psoopf as po
 from psoopf.core.errors import InputError
-from psoopf.network.model.startup import empty_net, uncompiled
+from psoopf.network.model.startup import empty_net
 
 
 def cost_of(net, **options):
@@ -257,6 +257,4 @@ def test_an_audit_runs_no_compiled_code_of_pandapowers(monkeypatch):
     compiled.py_func = pp.auxiliary.set_elements_oos.py_func
     monkeypatch.setattr(pp.auxiliary, "set_elements_oos", compiled)
     assert po.audit(two_buses()).cost == pytest.approx(1000)
-    with uncompiled():
-        assert pp.auxiliary.set_elements_oos is compiled.py_func
     assert pp.auxiliary.set_elements_oos is compiled

@@ -114,7 +114,8 @@ def _least_broken(grid: Grid, near: Setpoints) -> Answer | None:
     """The point that breaks the limits least, if it still breaks some."""
     solver = local_solver(grid)
     least = solver.least_violation(solver.free, solver.program.start(near))
-    if not least.solved or least.objective < SUSPECT_PU:
+    # An interior point leaves about 2e-6 in each state, even where nothing is broken.
+    if not least.solved or least.objective < SUSPECT_PU * grid.periods * (1 + len(grid.outages)):
         return None
     return Answer(setpoints=solver.program.setpoints(least.x), converged=False)
 
