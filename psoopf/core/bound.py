@@ -45,6 +45,8 @@ class Bound:
 
     def proves(self, value: float) -> bool:
         """Whether an answer with this objective is optimal within 0.01%."""
+        if value == math.inf:
+            return False
         return self.lower_bound is not None and 100 * (value - self.lower_bound) <= PROVEN_PERCENT * abs(
             value
         )

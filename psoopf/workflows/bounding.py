@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Unpack
 
@@ -57,7 +58,7 @@ def bound_of(case: Case, effort: Effort, progress: bool = True) -> Bound:
     if reasons := routes.why_infeasible(case):
         method = "limits checked against demand"
         return Bound(lower_bound=None, method=method, infeasible=True, notes=tuple(reasons))
-    with bars.bar("bound", 0, progress, delay=math.inf):  # it only passes on whether bars are wanted
+    with nullcontext() if progress else bars.bar("bound", 0, wanted=False):
         return routes.bound(case, effort)
 
 

@@ -24,7 +24,7 @@ from psoopf.workflows.result import headline
 
 LIMITS_IN_LINE = 10
 AS_FOUND = "voltages and taps were left as found, and others might bear the claim out"
-BOUND_SECONDS = 5.0  # for the bound that a failed claim is held against
+BOUND_SECONDS = 15.0  # for the bound that a failed claim is held against
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ def _beside_bound(found: Review, claimed_cost: str) -> Review:
         )
     else:
         verdict = f"The proven lower bound, {rounded_down(bound.lower_bound)}, does not rule the claim out."
+        if not bound.proves(min(known, math.inf if bound.best_cost is None else bound.best_cost)):
+            verdict += " With more time, psoopf bound may raise it."
     if is_below:
         line = found.line.replace(f"; {AS_FOUND}", "") if found.line else "Does not hold."
     line = f"{line} {verdict}".rstrip()
