@@ -5,6 +5,7 @@ import pytest
 from small_nets import bundled, ppc
 
 import psoopf as po
+from psoopf.workflows import routes
 
 
 def test_a_series_compensator_relieves_a_congested_line(tmp_path):
@@ -45,3 +46,19 @@ def test_a_zone_holds_its_own_reserve(algorithm):
 
 def test_more_reserve_than_there_is_headroom_is_not_feasible():
     assert po.audit(ppc(), reserve=220).feasible and not po.audit(ppc(), reserve=221).feasible
+
+
+def test_an_added_shifter_leaves_the_papers_labels_as_they_were():
+    added = {
+        "shifter": [{"name": "2-6", "min_degree": -5, "max_degree": 5}],
+        "series": [{"name": "2-6", "max_compensation": 0.5}],
+    }
+    labels = [row.label for row in routes.backend(case := po.load("ieee30", add=added)).paper_rows(case)]
+    assert labels[-6:] == [
+        "T11 (6-9)",
+        "T12 (6-10)",
+        "T15 (4-12)",
+        "T36 (28-27)",
+        "TCSC6 (2-6) (p.u.)",
+        "TCPS42 (2-6) (°)",
+    ]

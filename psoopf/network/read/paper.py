@@ -9,6 +9,7 @@ import numpy as np
 from psoopf.core.controls import Control, Correction, Setting, ShuntEffect
 from psoopf.core.paper import PaperRow
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
+from psoopf.network.model.controls.shifters import ends_without_shifters
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import SIDES, texts
 
@@ -26,9 +27,11 @@ def paper_rows(grid: Grid) -> list[PaperRow]:
     for symbol, members in by_symbol.items():
         numbers = _numbers(grid.net, buses, [setting for _, _, setting in members])
         for (control, place, setting), number in zip(members, numbers, strict=True):
-            ends = [
-                grid.net[setting.table].at[setting.index, f"{s}_bus"] for s in SIDES.get(setting.table, ())
-            ]
+            ends = (
+                ends_without_shifters(grid.net, (setting.table, setting.index))
+                if setting.table in SIDES
+                else []
+            )
             unit, to_paper, from_paper = _conversion(control, setting)
             rows.append(
                 PaperRow(

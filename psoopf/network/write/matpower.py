@@ -250,7 +250,7 @@ def _note_the_rest(grid: Grid, net: Any, notes: Notes) -> None:
 
     units = grid.units
     lost = {
-        "the ranges of taps and shunts": bool(grid.equipment),
+        "the ranges of taps, shunts and other equipment": bool(grid.equipment),
         "prohibited zones": any(unit.zones_mw for unit in units),
         "ramp limits": any(unit.has_ramps for unit in units),
         "emissions": any(unit.emission for unit in units),

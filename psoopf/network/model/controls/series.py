@@ -72,10 +72,15 @@ def read_thyristors(parts: GridParts) -> tuple[Setting, ...]:
 class SeriesEntry(Entry):
     name: Names
     min_compensation: float = Field(0.0, ge=-10, lt=1)  # below 0 it adds reactance
-    max_compensation: float = Field(ge=-10, lt=1)
+    max_compensation: float = Field(ge=-10)
 
 
 def _apply_series(net: Any, entry: SeriesEntry, finders: dict[str, Finder]) -> None:
+    if entry.max_compensation >= 1:
+        raise InputError(
+            f"max_compensation is a share of the line's reactance, below 1, not {entry.max_compensation:g}. "
+            "Write 0.7 for 70%."
+        )
     if entry.min_compensation >= entry.max_compensation:
         raise InputError("min_compensation must be below max_compensation. Swap or correct them.")
     for key in select(net, entry.name, "branch", tuple(SIDES), finders):

@@ -12,6 +12,8 @@ from psoopf.network.model.net_tables import SIDES, Finder, Key, append_rows, ele
 from psoopf.network.model.parts import GridParts
 from psoopf.network.model.unit_keys import Entry
 
+ADDED = "shifter of "  # begins the name of an added transformer, and of the bus behind it
+
 
 def read_shifters(parts: GridParts) -> tuple[Setting, ...]:
     frame, names = parts.net.trafo, element_names(parts.net, SIDES)
@@ -61,11 +63,25 @@ def _apply_shifter(net: Any, entry: ShifterEntry, finders: dict[str, Finder]) ->
     finders.clear()
 
 
+def ends_without_shifters(net: Any, key: Key) -> list[int]:
+    """A branch's buses before any shifter was added to it. An added shifter has those of its branch."""
+    ends = [net[key[0]].at[key[1], f"{side}_bus"] for side in SIDES[key[0]]]
+    is_added = [str(net.bus.name[bus]).startswith(ADDED) for bus in ends]
+    if is_added[0]:
+        ends[0] = next(iter(net.trafo.hv_bus[net.trafo.lv_bus == ends[0]]), ends[0])
+    if is_added[1]:
+        for table, (first, second, *_) in SIDES.items():
+            for bus in net[table][f"{second}_bus"][net[table][f"{first}_bus"] == ends[1]]:
+                return [ends[0], bus]
+    return ends
+
+
 def _insert_transformer(net: Any, key: Key, x_pu: float) -> Key:
     table, index = key
-    column, name = f"{SIDES[table][0]}_bus", f"shifter of {element_names(net, SIDES)[key]}"
+    column, name = f"{SIDES[table][0]}_bus", f"{ADDED}{element_names(net, SIDES)[key]}"
     outer, inner = net[table].at[index, column], int(net.bus.index.max()) + 1
-    kv, added = net.bus.vn_kv[outer], int(max(net.trafo.index, default=-1)) + 1
+    # After every branch, so that those of a MATPOWER case keep their numbers.
+    kv, added = net.bus.vn_kv[outer], int(max(k for own in SIDES for k in net[own].index)) + 1
     append_rows(net, "bus", [inner], name=name, vn_kv=kv, type="n")
     ratings = {"sn_mva": 100.0, "vn_hv_kv": kv, "vn_lv_kv": kv, "vk_percent": 100 * x_pu, "vkr_percent": 0.0}
     append_rows(
