@@ -53,7 +53,8 @@ def test_an_added_shifter_leaves_the_papers_labels_as_they_were():
         "shifter": [{"name": "2-6", "min_degree": -5, "max_degree": 5}],
         "series": [{"name": "2-6", "max_compensation": 0.5}],
     }
-    labels = [row.label for row in routes.backend(case := po.load("ieee30", add=added)).paper_rows(case)]
+    case = po.load("ieee30", add=added)
+    labels = [row.label for row in routes.backend(case).paper_rows(case)]
     assert labels[-6:] == [
         "T11 (6-9)",
         "T12 (6-10)",

@@ -1,10 +1,11 @@
 """The classical AC optimal power flow by interior point, and the polish of a swarm's answer."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from psoopf.core.answer import FRESH_START, NEGLIGIBLE, Answer
+from psoopf.core.answer import FRESH_START, NEGLIGIBLE, Answer, MovingLimits
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.deadline import should_stop
@@ -34,9 +35,22 @@ def polish(grid: Grid, setpoints: Setpoints) -> Answer:
     return screened(grid, lambda part, start: _polish_whole(part, start or setpoints), setpoints).answer
 
 
-def solve_whole(grid: Grid) -> Answer:
+def with_moving_limits(grid: Grid) -> MovingLimits:
+    """The program is built once. A limit moves by the bound of its row, (value − high) / size ≤ 0."""
+    solver = LocalSolver(grid)
+
+    def solve(highs: Sequence[float], start: Setpoints | None) -> Answer:
+        for constraint, high in zip(grid.constraints[-len(highs) :], highs, strict=True):
+            [limit] = [own for own in solver.program.limit_rows if own.constraint is constraint]
+            solver.program.row_high[limit.rows] = (high - constraint.high) / limit.size
+        return solve_whole(grid, solver) if start is None else _polish_whole(grid, start, solver)
+
+    return solve
+
+
+def solve_whole(grid: Grid, solver: LocalSolver | None = None) -> Answer:
     """Relax the discrete choices, solve, round them, and solve again."""
-    solver = local_solver(grid)
+    solver = solver or local_solver(grid)
     relaxed = _first_solve(solver)
     best = _rounded(solver, relaxed)
     if not best.solved and should_stop():
@@ -62,9 +76,9 @@ def solve_whole(grid: Grid) -> Answer:
     return _answer(solver, best, notes)
 
 
-def _polish_whole(grid: Grid, setpoints: Setpoints) -> Answer:
+def _polish_whole(grid: Grid, setpoints: Setpoints, solver: LocalSolver | None = None) -> Answer:
     """Finish within the discrete choices of `setpoints`, then try their neighbours."""
-    solver = local_solver(grid)
+    solver = solver or local_solver(grid)
     if _counts_moves(solver):
         return _polish_schedule(solver, setpoints)
     start = solver.load_flow(setpoints)

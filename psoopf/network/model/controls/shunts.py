@@ -127,6 +127,15 @@ def _apply_shunt(net: Any, entry: ShuntEntry, finders: dict[str, Finder]) -> Non
             set_cell(net, key, column, value)
 
 
+def _apply_svc(net: Any, entry: ShuntEntry, finders: dict[str, Finder]) -> None:
+    """In a steady state, an SVC is a continuous shunt."""
+    if entry.q_min_mvar is None or entry.q_max_mvar is None:
+        raise InputError("An SVC needs both q_min_mvar and q_max_mvar. A capacitor's is negative.")
+    if entry.bus is not None and entry.name is None:
+        entry = entry.model_copy(update={"name": [f"SVC at {bus}" for bus in np.atleast_1d(entry.bus)]})
+    _apply_shunt(net, entry, finders)
+
+
 def _add_shunts(net: Any, entry: ShuntEntry, buses: list[int]) -> list[Key]:
     if entry.q_mvar is None and entry.q_min_mvar is None and entry.q_max_mvar is None:
         raise InputError(
@@ -177,5 +186,5 @@ CONTINUOUS_SHUNTS = Control(
     unit="Mvar",
     table="shunts",
     readers={"shunt_q_mvar": as_given},
-    section=("svc", ShuntEntry, _apply_shunt),  # in a steady state, that is what an SVC is
+    section=("svc", ShuntEntry, _apply_svc),
 )
