@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from psoopf.core.bound import Bound
 from psoopf.core.case import Columns, Setpoints
 
 NEGLIGIBLE = 1e-6  # a share of the objective that is not worth another solve
@@ -14,6 +15,7 @@ class Answer:
     setpoints: Setpoints | None  # None if the method failed; `notes` say how
     converged: bool = True  # false for a point that the method itself does not take to be feasible
     wins_ties: bool = False  # of all points with its objective, it has the least corrective actions
+    bound: Bound | None = None  # if the method has proven one on its way, in the objective's own unit
     notes: tuple[str, ...] = ()  # also every way in which it solved a different problem
     tables: dict[str, Columns] = field(default_factory=dict)  # "prices" and "shadow_prices"
 

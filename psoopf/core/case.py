@@ -5,9 +5,13 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
-from psoopf.core.arrays import Array, Complex
+import numpy as np
+
+from psoopf.core.arrays import Array, Complex, Index, Mask
+from psoopf.core.commitment import Commitment, switches, switching_costs
 from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, unknown
 from psoopf.core.horizon import Horizon
@@ -41,6 +45,7 @@ class Case(ABC):
     units: tuple[Unit, ...]  # in the order of `p_mw`
     steps: tuple[dict[str, Any], ...] = ()  # the options of each call that made it from its source
     input_files: tuple[str, ...] = ()  # what `load` read; no result may replace these
+    held_on: Mask | None = None  # (periods, units): a commitment that a solver is to take as given
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -59,6 +64,51 @@ class Case(ABC):
     @property
     def unit_names(self) -> list[str]:
         return [unit.name for unit in self.units]
+
+    @property
+    def commitments(self) -> list[Commitment | None]:
+        return [unit.commitment for unit in self.units]
+
+    @cached_property
+    def has_commitment(self) -> bool:
+        """True if some unit may be off."""
+        return any(self.commitments)
+
+    @property
+    def chooses_commitment(self) -> bool:
+        return self.has_commitment and self.held_on is None
+
+    @cached_property
+    def running(self) -> Mask:
+        """(periods, units): `held_on`, or else every unit."""
+        return np.ones((self.periods, len(self.units)), dtype=bool) if self.held_on is None else self.held_on
+
+    def on_in(self, periods: Index) -> Array | float:
+        """`State.on` for points in these periods."""
+        return 1.0 if self.held_on is None else self.held_on[periods].astype(float)
+
+    @property
+    def held_switching_cost(self) -> Array:
+        """(periods,) in $, of the starts and stops of `held_on`."""
+        if self.held_on is None:
+            return np.zeros(self.periods)
+        return switching_costs(self.commitments, self.horizon, self.held_on).sum(axis=1)
+
+    @cached_property
+    def ramps_mw(self) -> Array:
+        """(2, periods, units): how far an output may rise into each period, and how far it may fall.
+
+        A start or a stop may take more. While the commitment is open, any period may hold one.
+        """
+        rates = np.array([(unit.ramp_up_mw, unit.ramp_down_mw) for unit in self.units], dtype=float)
+        ramps = self.horizon.ramp_h[:, None] * rates.T[:, None]
+        may_switch = self.may_be_off if self.held_on is None else switches(self.commitments, self.held_on)
+        return np.where(may_switch, np.maximum(ramps, [unit.p_min_mw for unit in self.units]), ramps)
+
+    @cached_property
+    def may_be_off(self) -> Mask:
+        """(units,)"""
+        return np.array([unit.commitment is not None for unit in self.units])
 
     @property
     def terms(self) -> list[Term]:

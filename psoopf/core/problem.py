@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psoopf.core.arrays import Array
+from psoopf.core.arrays import Array, Index
 from psoopf.core.case import Setpoints
 from psoopf.core.shape import Shape
 
 MAX_PARTICLES = 1_000_000  # points in one batch
+ON_FROM = 0.5  # a coordinate among `Problem.switches` means on from here up, and off below
 
 
 @dataclass(slots=True)
@@ -40,6 +41,7 @@ class Problem(ABC):
     shape: Shape | None = None
     # True if the shape holds every coordinate, and the cost is close to a sum of one term for each.
     separable: bool = False
+    switches: Index | None = None  # (blocks, columns) the coordinates that switch a unit on or off
     guess: Array | None = None  # (dimension,) a promising point, from a simpler model
 
     @abstractmethod

@@ -46,6 +46,8 @@ class State:
     load_buses: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     #: by a control's key, such as "tap_pos": (n, elements), in the order of the result's table
     settings: Mapping[str, Array] = field(default_factory=dict)
+    #: (n, units) 1 where a unit is on and 0 where it is off; just 1 if no unit may be off
+    on: Array | float = 1.0
     _units: Sequence[Unit] = ()
     _nodes: Nodes | None = None
 

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from psoopf.core.commitment import Commitment
 from psoopf.core.costs import Curve, Emission
+from psoopf.core.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +21,25 @@ class Unit:
     p_previous_mw: float | None = None  # None: no ramp limit into the first period
     ramp_up_mw: float = math.inf  # per hour
     ramp_down_mw: float = math.inf
+    # None: it is never off. It may start at, and stop from, p_min_mw or one ramp, whichever is more.
+    commitment: Commitment | None = None
+
+    def check_commitment(self) -> None:
+        if self.commitment is None:
+            return
+        if not 0 <= self.p_min_mw <= self.p_max_mw < math.inf or any(low < 0 for low, _ in self.zones_mw):
+            raise InputError("a unit that may be off needs finite limits, and no limit or zone below 0 MW.")
+        if self.cost.uncertain:
+            raise InputError("a unit with uncertain power cannot be off. Remove its commitment data.")
+        if self.p_previous_mw and not self.commitment.was_on:
+            raise InputError(
+                f"initial_h has it off, but p_previous_mw is {self.p_previous_mw:g}. Correct one of the two."
+            )
+
+    @property
+    def before_mw(self) -> float | None:
+        """The output before the first period, if it is known."""
+        return 0.0 if self.commitment and not self.commitment.was_on else self.p_previous_mw
 
     @property
     def span_mw(self) -> tuple[float, float]:

@@ -117,6 +117,10 @@ class DispatchBackend(Backend["Fleet"]):
         return check_claim(case, outputs, cost, tolerance)
 
     def problem(self, case: Fleet, engine: str, handling: str, threads: int) -> Problem:
+        if case.has_commitment:
+            from psoopf.dispatch.scoring.commitment.problem import CommitmentProblem
+
+            return CommitmentProblem(case, handling=handling)
         from psoopf.dispatch.scoring.problem import DispatchProblem
 
         return DispatchProblem(case, handling=handling)
@@ -130,17 +134,17 @@ class DispatchBackend(Backend["Fleet"]):
             from psoopf.dispatch.methods.milp import solve_milp
 
             return solve_milp(case, time_limit)
-        from psoopf.dispatch.methods.ipopt import solve_ipopt
+        from psoopf.dispatch.methods import commitment, ipopt
 
-        return solve_ipopt(case)
+        return commitment.solve_ipopt(case) if case.has_commitment else ipopt.solve_ipopt(case)
 
     def polish(self, case: Fleet, setpoints: Setpoints) -> Answer:
-        from psoopf.dispatch.methods.ipopt import polish
+        from psoopf.dispatch.methods import commitment, ipopt
 
-        return polish(case, setpoints)
+        return commitment.polish(case, setpoints) if case.has_commitment else ipopt.polish(case, setpoints)
 
     def bound(self, case: Fleet, effort: Effort) -> Bound:
-        from psoopf.dispatch.methods.bound import dispatch_bound
+        from psoopf.dispatch.methods.bound import dispatch_bound, unscaled
 
         if effort.method is not None:
             raise InputError(
@@ -149,11 +153,7 @@ class DispatchBackend(Backend["Fleet"]):
         scaled = well_scaled(case)
         scale = scaled.objective.scale
         found = dispatch_bound(scaled, effort.seconds, replace(effort, known=effort.known * scale))
-        return replace(
-            found,
-            lower_bound=None if found.lower_bound is None else found.lower_bound / scale,
-            best_cost=None if found.best_cost is None else found.best_cost / scale,
-        )
+        return unscaled(found, scaled)
 
     def hosting(self, case: Fleet, connection: Connection) -> Capacities:
         raise InputError(f"{case.name} is a dispatch case; it has no buses to connect to.")

@@ -137,6 +137,8 @@ _QUANTITIES = {
     "energy_mwh": Quantity("MWh", 1, (1,)),
     **dict.fromkeys(("ramp_up_mw", "ramp_down_mw"), Quantity("MW/h", 1, (0, -1))),
     **dict.fromkeys(("period", "tap_pos", "step"), Quantity("plain numbers", 0, (0, 1))),
+    **dict.fromkeys(("min_up_h", "min_down_h", "cold_h", "initial_h"), Quantity("h", 0, (0, 1))),
+    **dict.fromkeys(("start_cost", "cold_start_cost", "stop_cost"), Quantity("$", 0, (0,), True)),
 }
 _ALIKE = {"e": "c0", "zeta": "c0", "rate": "f", "cost_per_mwh": "c1", "curtailment_cost_per_mwh": "c1"}
 

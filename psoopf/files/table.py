@@ -12,6 +12,8 @@ from psoopf.files.cells import Sheet, read_sheet
 from psoopf.files.layout import key as key
 from psoopf.files.measures import POWER, SCALE, Measure, parse_measure, quantity_of
 
+_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "on"), True)
+_FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "off"), False)
 # Columns whose cells may look like numbers, such as the time 01.00, and say nothing of the decimal mark.
 _LABELS = (
     "name",
@@ -83,6 +85,13 @@ class Table:
         if measure.time == 1 and self.hours and measure.power:  # a profile in MWh
             value /= self.hours[row]
         return value if measure.factor == 1 else float(f"{value * measure.factor:.15g}")
+
+    def flag(self, row: int, column: str) -> bool | None:
+        """Yes or no, in any usual spelling; None for an empty cell."""
+        text = self.text(row, column)
+        if text is not None and text.casefold() not in _FLAGS:
+            raise InputError(f"{self.where(row)}: {column} is {text[:60]!r}. Write 1 or 0.")
+        return None if text is None else _FLAGS[text.casefold()]
 
     def required(self, row: int, column: str) -> float:
         self.require(column)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError
@@ -54,7 +55,7 @@ def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
     fleet, p_mw, t = _peak(result)
     ax, named = style.axes(ax), len(fleet.units) <= MAX_CURVES
     colours = _colours(len(fleet.units)) if named else [style.MAIN] * len(fleet.units)
-    for unit, p, colour in zip(fleet.units, p_mw[t], colours, strict=True):
+    for i, (unit, p, colour) in enumerate(zip(fleet.units, p_mw[t], colours, strict=True)):
         arcs = unit.cost.arcs(unit.p_min_mw, unit.p_max_mw, unit.zones_mw)
         samples = int(np.clip(600 // len(arcs), 3, 20))
         # Just inside each arc, so that a jump between fuels shows; NaN leaves the zones blank.
@@ -62,7 +63,8 @@ def plot_cost_curves(result: Result, ax: Axes | None = None) -> Axes:
         outputs = np.concatenate([arc.low + np.multiply(shares, arc.high - arc.low) for arc in arcs])
         costs = unit.cost.value(outputs)
         ax.plot(outputs, costs, color=colour, linewidth=1.1, label=style.text(unit.name) if named else None)
-        ax.plot(p, unit.cost.value(p), "o", color=colour, markeredgecolor="black", markersize=5, zorder=3)
+        if fleet.unit_in(t, i) is unit:
+            ax.plot(p, unit.cost.value(p), "o", color=colour, markeredgecolor="black", markersize=5, zorder=3)
     return _finished(
         ax, result, f"cost curves and operating points{fleet.horizon.when(t)}", "Output (MW)", "Cost ($/h)"
     )
@@ -102,7 +104,7 @@ def plot_ties(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
-    """Every period's outputs, stacked with the steadiest at the bottom, and the demand. Networks too."""
+    """Every period's outputs, stacked with the steadiest at the bottom, the demand, and who is on."""
     case, p_mw = result.case, _outputs(result)
     ax, names = style.axes(ax), list(case.unit_names)
     if case.kind == "network":  # a load or storage draws what is positive
@@ -123,7 +125,30 @@ def plot_schedule(result: Result, ax: Axes | None = None) -> Axes:
     ax.stairs(demand, edges, baseline=None, color="black", linewidth=1.4, label="demand")
     ax.set(xlim=(edges[0], edges[-1]), ylim=(1.05 * bottom.min(), 1.05 * max(top.max(), demand.max(), 1e-3)))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return _finished(ax, result, "schedule", across, "Output (MW)", reverse=True)
+    _finished(ax, result, "schedule", across, "Output (MW)", reverse=True)
+    if case.has_commitment:
+        _add_commitment(ax, result, edges, dict(zip(shown, _colours(len(layers)), strict=False)))
+    return ax
+
+
+def _add_commitment(ax: Axes, result: Result, edges: Array, colours: dict[int, Any]) -> None:
+    """Under the stack, a row for each unit that may be off, with a bar while it is on."""
+    case = result.case
+    units = [k for k, unit in enumerate(case.units) if unit.commitment]
+    on = np.reshape(result.audit.tables["generators"]["on"], (case.periods, -1))
+    rows = make_axes_locatable(ax).append_axes(
+        "bottom", f"{min(15 + 6 * len(units), 100)}%", pad=0.1, sharex=ax
+    )
+    for row, k in enumerate(units):
+        changes = edges[np.flatnonzero(np.diff(on[:, k], prepend=False, append=False))]
+        runs = list(zip(changes[::2], changes[1::2] - changes[::2], strict=True))
+        rows.broken_barh(runs, (row - 0.4, 0.8), color=colours.get(k, style.LIMIT), linewidth=0)
+    named = range(0, len(units), -(-len(units) // MAX_CURVES))
+    rows.set_yticks(named, [style.text(case.units[units[row]].name[:24]) for row in named], fontsize=7)
+    rows.set(ylim=(len(units) - 0.4, -0.6), xlabel=ax.get_xlabel(), ylabel="On")
+    rows.grid(False)
+    ax.set_xlabel("")
+    ax.tick_params(labelbottom=False)
 
 
 def _time_axis(horizon: Horizon) -> tuple[Array, str]:
@@ -143,7 +168,10 @@ def _peak(result: Result) -> tuple[Fleet, Array, int]:
     fleet = result.case
     if not isinstance(fleet, Fleet):
         raise InputError(f"{fleet.name} is a network case, and this plot is for a dispatch.")
-    return fleet, _outputs(result), int(fleet.demand_mw.sum(axis=1).argmax())
+    p_mw = _outputs(result)
+    if fleet.has_commitment:
+        fleet = fleet.holding(np.reshape(result.audit.tables["generators"]["on"], p_mw.shape))
+    return fleet, p_mw, int(fleet.demand_mw.sum(axis=1).argmax())
 
 
 def _colours(count: int) -> list[Any]:

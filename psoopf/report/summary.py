@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import statistics
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from psoopf.core.bound import Bound, gap_and_verdict, rounded_down
-from psoopf.core.case import Case, Columns, listed
+from psoopf.core.case import Case, Columns, as_columns, listed
 from psoopf.core.verdict import Audit
 from psoopf.report import reviews
 from psoopf.report.text import by_column, paragraphs, sections, shown, table
@@ -20,8 +21,21 @@ if TYPE_CHECKING:
     from psoopf.workflows.front import Front
     from psoopf.workflows.hosting import Hosting
 
-_UNIT_COLUMNS = ("name", "bus", "area", "fuel", "p_mw", "p_min_mw", "p_max_mw", "q_mvar", "vm_pu", "cost")
+_UNIT_COLUMNS = (
+    "name",
+    "bus",
+    "area",
+    "on",
+    "fuel",
+    "p_mw",
+    "p_min_mw",
+    "p_max_mw",
+    "q_mvar",
+    "vm_pu",
+    "cost",
+)
 _SHOWN_OTHERWISE = ("generators", "buses", "branches", "balance", "outages")
+_PATTERN_PERIODS = 96
 _SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by period
 
 
@@ -79,6 +93,8 @@ def _details(case: Case, audit: Audit, binding: bool = True) -> list[tuple[str, 
             parts.append((name.capitalize(), table(columns, most=20)))
     elif audit.p_mw:
         parts.append(("Schedule, MW", _schedule(case, audit.p_mw)))
+        if case.has_commitment:
+            parts.append((f"Commitment: # for each {case.horizon.period_word} on", _commitment(case, audit)))
     parts.append(("Placed", _placed(tables)))
     extremes = [_extreme(case, tables.get("buses"), "vm_pu", pick, "p.u.") for pick in (min, max)]
     extremes.append(_extreme(case, tables.get("branches"), "loading_percent", max, "%"))
@@ -110,6 +126,18 @@ def _schedule(case: Case, p_mw: Any) -> str:
     spread = {name: [pick(p) for p in by_unit] for name, pick in (("least", min), ("most", max))}
     spread["MWh"] = (case.horizon.duration_h @ p_mw).tolist()
     return table({"name": case.unit_names, **spread}, 1)
+
+
+def _commitment(case: Case, audit: Audit) -> str:
+    rows, count = [], len(case.units)
+    for k, unit in enumerate(case.units):
+        if unit.commitment is not None:
+            on, costs = (audit.tables["generators"][name][k::count] for name in ("on", "start_stop_cost"))
+            starts = sum(now and not before for before, now in pairwise([unit.commitment.was_on, *on]))
+            pattern = "".join("#" if now else "." for now in on[:_PATTERN_PERIODS])
+            row = {"name": unit.name, "on" if len(pattern) == len(on) else "on, at first": pattern}
+            rows.append(row | {"starts": starts, "start_stop_cost": math.fsum(costs)})
+    return table(as_columns(rows), 2)
 
 
 def _extreme(case: Case, columns: Columns | None, quantity: str, pick: Any, unit: str) -> str:

@@ -81,6 +81,9 @@ def effort_for(result: Result, waited: float, left: float, *, prove: bool, worke
 
 def with_bound(result: Result, effort: Effort | None, *, prove: bool, progress: bool) -> Result:
     """With `prove`, a better answer that the bound's search meets takes the result's place."""
+    own = result._best.bound  # milp's
+    if own is not None and (not prove or own.proves(result.objective_value)):
+        return replace(result, bound=own)
     try:
         bound = None if effort is None else bound_of(result.case, effort, progress)
     except KeyboardInterrupt:

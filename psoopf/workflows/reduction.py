@@ -133,7 +133,7 @@ def _unit(grid: Grid, u: int, name: str, area: int) -> FleetUnit:
     unit = grid.units[u]
     ranges: Array = grid.p_ranges_mw[:, u]
     varies = not math.isclose(ranges[:, 1].min(), ranges[:, 1].max())
-    shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw")
+    shared = ("cost", "emission", "zones_mw", "p_previous_mw", "ramp_up_mw", "ramp_down_mw", "commitment")
     try:
         return FleetUnit(
             name=name,

@@ -38,6 +38,7 @@ class Trial:
     stopped_by: str | None = None
     notes: tuple[str, ...] = ()
     tables: dict[str, Columns] = field(default_factory=dict)  # a solver's prices
+    bound: Bound | None = None  # if the method has proven one itself
 
     @property
     def rank(self) -> tuple[int, float]:

@@ -276,6 +276,7 @@ def _classical_trial(case: Case, plan: Plan, interrupt: Interrupt) -> Trial:
             search_audit=audit,
             search_seconds=seconds,
             seconds=seconds,
+            bound=answer.bound,
             notes=answer.notes,
             tables=answer.tables,
         )

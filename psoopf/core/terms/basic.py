@@ -40,7 +40,7 @@ def relaxed_voltage_deviation(state: Any) -> Any:
 
 def emission(state: State) -> Array:
     coefficients = np.array([astuple(unit.emission or Emission()) for unit in state._units])
-    return emitted(coefficients.T, state.p_mw).sum(axis=1)
+    return (emitted(coefficients.T, state.p_mw) * state.on).sum(axis=1)
 
 
 def _has_emission(case: Any) -> None:

@@ -3,13 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.audit_commitment import Logbook, logbook
 from psoopf.core.audit_curves import emission_of, piece_at, uncertain_costs
 from psoopf.core.case import Setpoints, as_columns
+from psoopf.core.commitment import ON
 from psoopf.core.constraint import Constraint
 from psoopf.core.errors import InputError, number
 from psoopf.core.terms.basic import COST, EMISSION, LOSS
@@ -19,6 +22,7 @@ from psoopf.dispatch.checks import curves
 from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
 from psoopf.dispatch.model.data import BASE_MW
 from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import OFF, FleetUnit
 
 BINDING_MW = 1e-4
 
@@ -39,7 +43,8 @@ def audit_dispatch(
     given = setpoints.tie_mw is not None and bool(fleet.ties)
     tie_mw = _rows("tie flows", setpoints.tie_mw, fleet.periods, len(fleet.ties)) if given else None
     exact = [[0.0] * len(fleet.units)] * fleet.periods
-    audit = _Auditor(fleet, p_mw, number("tolerance", tolerance, 0), rounding_mw or exact)
+    book = logbook(fleet.units, fleet.horizon, p_mw, setpoints.get(ON)) if fleet.has_commitment else None
+    audit = _Auditor(fleet, p_mw, number("tolerance", tolerance, 0), rounding_mw or exact, book)
     audit.run(tie_mw)
     audit.energy()
     for constraint in fleet.constraints:
@@ -65,10 +70,16 @@ class _Auditor:
     """Goes through a schedule and keeps the limits that are broken or binding, and the rows of the tables."""
 
     def __init__(
-        self, fleet: Fleet, p_mw: list[list[float]], tolerance: float, rounding_mw: Sequence[Sequence[float]]
+        self,
+        fleet: Fleet,
+        p_mw: list[list[float]],
+        tolerance: float,
+        rounding_mw: Sequence[Sequence[float]],
+        book: Logbook | None,
     ) -> None:
         self.fleet, self.p_mw, self.tolerance, self.rounding_mw = fleet, p_mw, tolerance, rounding_mw
-        self.broken: list[Limit] = []
+        self.book = book  # of starts and stops; None if no unit may be off
+        self.broken: list[Limit] = list(book.broken) if book else []
         self.binding: list[Limit] = []
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self.cost = [0.0] * fleet.periods
@@ -82,39 +93,57 @@ class _Auditor:
             self.system(period, None if tie_mw is None else tie_mw[period])
         return self
 
+    def running(self, t: int) -> Sequence[FleetUnit]:
+        """The units, with `OFF` in the place of each that is off."""
+        if self.book is None:
+            return self.fleet.units
+        return [unit if on else OFF for unit, on in zip(self.fleet.units, self.book.on[t], strict=True)]
+
     def units(self, t: int) -> None:
         hours = self.fleet.horizon.hours
         ramp_h = (hours[max(t - 1, 0)] + hours[t]) / 2
-        for i, (unit, p) in enumerate(zip(self.fleet.units, self.p_mw[t], strict=True)):
-            name, doubt = self.named(unit.name, t), self.rounding_mw[t][i]
+        for i, (own, unit, p) in enumerate(zip(self.fleet.units, self.running(t), self.p_mw[t], strict=True)):
+            name, doubt = self.named(own.name, t), self.rounding_mw[t][i]
             low, high = unit.limits_mw(t)
-            self.check(Limit("p_min", name, p, low), low - p, doubt)
-            self.check(
-                Limit("p_max" if high == unit.p_max_mw else "forecast", name, p, high), p - high, doubt
-            )
+            if unit is not OFF:
+                self.check(Limit("p_min", name, p, low), low - p, doubt)
+                self.check(
+                    Limit("p_max" if high == unit.p_max_mw else "forecast", name, p, high), p - high, doubt
+                )
+            elif abs(p) > self.tolerance + doubt:
+                self.broken.append(Limit("output_while_off", name, p, 0.0))
             for start, end in unit.zones_mw:
                 edge = start if p - start < end - p else end
                 self.check(Limit("zone", name, p, edge), min(p - start, end - p), doubt)
-            before = self.p_mw[t - 1][i] if t else unit.p_previous_mw
-            if before is not None:
+            before = self.p_mw[t - 1][i] if t else own.p_previous_mw
+            switched = self.book is not None and self.book.switched[t][i]
+            if switched and unit is not OFF:
+                before = 0.0
+            if before is not None and (switched or unit is not OFF):
                 rise, doubt = p - before, doubt + (self.rounding_mw[t - 1][i] if t else 0.0)
-                up, down = unit.ramp_up_mw * ramp_h, unit.ramp_down_mw * ramp_h
+                up, down = own.ramp_up_mw * ramp_h, own.ramp_down_mw * ramp_h
+                if switched:
+                    up, down = max(up, own.p_min_mw), max(down, own.p_min_mw)
                 self.check(Limit("ramp_up", name, rise, up), rise - up, doubt)
                 self.check(Limit("ramp_down", name, -rise, down), -rise - down, doubt)
             cost = curves.unit_cost(unit, t, p)
+            if self.book is not None:
+                cost += self.book.cost[t][i] / hours[t]
             self.cost[t] += cost
             row: dict[str, Any] = {
-                "name": unit.name,
+                "name": own.name,
                 "p_mw": p,
                 "p_min_mw": low,
                 "p_max_mw": high,
                 "cost": cost,
             }
+            if self.book is not None:
+                row |= self.book.columns(t, i)
             row |= uncertain_costs(unit.cost.uncertain, p)
             if (fuel := piece_at(unit.cost, p).fuel) is not None:
                 row["fuel"] = fuel
             if len(self.fleet.areas) > 1:
-                row["area"] = self.fleet.areas[unit.area].name
+                row["area"] = self.fleet.areas[own.area].name
             if unit.forecast_mw is not None:
                 row["curtailed_mw"] = curves.curtailed_mw(unit, t, p)
             if self.emits:
@@ -146,6 +175,8 @@ class _Auditor:
         row |= {"loss_mw": sum(loss), "balance_error_mw": sum(output) - sum(load), "cost": self.cost[t]}
         if not fleet.horizon.is_hourly:
             row["duration_h"] = fleet.horizon.hours[t]
+        if self.book is not None:
+            row |= {"units_on": sum(self.book.on[t]), "start_stop_cost": sum(self.book.cost[t])}
         if fleet.reserve_mw is not None:
             row["reserve_mw"] = self.reserve(t, fleet.reserve_mw[t], doubt)
         self.add("balance", t, row)
@@ -198,7 +229,7 @@ class _Auditor:
         return exports
 
     def reserve(self, t: int, needed: float, doubt: float) -> float:
-        outputs = zip(self.fleet.units, self.p_mw[t], strict=True)
+        outputs = zip(self.running(t), self.p_mw[t], strict=True)
         held = sum(min(max(unit.limits_mw(t)[1] - p, 0.0), unit.reserve_max_mw) for unit, p in outputs)
         self.check(Limit("reserve", self.named("system", t), held, needed), needed - held, doubt)
         return held
@@ -232,7 +263,8 @@ class _Auditor:
         if term.kind != "function" and term.name in own:
             return np.array(own[term.name])[:, None]
         arrays = map(np.array, (self.cost, self.loss_mw, self.p_mw, range(self.fleet.periods)))
-        return term.values(self.fleet.state(*arrays), single=single)
+        on = 1.0 if self.book is None else np.array(self.book.on, dtype=float)
+        return term.values(replace(self.fleet.state(*arrays), on=on), single=single)
 
     def rounding_in(self, term: Term, values: Array) -> Array:
         """How far the rounding of printed outputs can move a term's `values`, one unit after another."""
@@ -240,7 +272,9 @@ class _Auditor:
         for i in np.flatnonzero(rounding.any(axis=0)):
             step = np.where(np.arange(rounding.shape[1]) == i, rounding, 0.0)
             moved = [
-                _Auditor(self.fleet, (self.p_mw + side * step).tolist(), 0.0, rounding.tolist()).run(None)
+                _Auditor(
+                    self.fleet, (self.p_mw + side * step).tolist(), 0.0, rounding.tolist(), self.book
+                ).run(None)
                 for side in (-1, 1)
             ]
             doubts += np.nan_to_num(np.fmax(*(abs(other.values(term) - values) for other in moved)), posinf=0)

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.commitment import forced
 from psoopf.core.costs import allowed
 from psoopf.dispatch.checks.ties import capacity_mw, cheapest_flows, stranded
 from psoopf.dispatch.model.fleet import Fleet
@@ -90,8 +91,10 @@ class _Screen:
         units = "the unit" if len(fleet.units) == 1 else f"the {len(fleet.units)} units"
         net = ", net of losses" if fleet.losses else ""
         for t, (demand, least, most) in enumerate(zip(self.demand, self.least, self.most, strict=True)):
-            ramped = (fleet.reach_mw[:, t] != fleet.limits_mw[:, t]).any(axis=1)
-            low, high = ("within their ramp limits " if narrowed else "" for narrowed in ramped)
+            (lows, highs), (floors, tops) = fleet.reach_mw[:, t], fleet.limits_mw[:, t]
+            ramped = (lows > np.where(fleet.may_be_off, 0, floors)).any(), (highs < tops).any()
+            limits = "minimum times and ramps" if fleet.has_commitment else "ramp limits"
+            low, high = (f"within their {limits} " if narrowed else "" for narrowed in ramped)
             start = f"{_when(fleet, t)}Demand is {_mw(demand)}, but"
             if demand > most + self.slack:
                 beyond = _mw(demand - most)
@@ -130,12 +133,15 @@ class _Screen:
         least_gain, most_gain = self.gains(self.everywhere)
         if least_gain.min() < 0:
             return
+        ups, downs = (
+            np.where(fleet.may_be_off, np.inf, fleet.column(f"ramp_{way}_mw")) for way in ("up", "down")
+        )
         word, elapsed_h = fleet.horizon.period_word, np.cumsum(fleet.horizon.ramp_h)
         for n in range(1, min(RAMP_PERIODS, fleet.periods - 1) + 1):
             change, hours, found = self.demand[n:] - self.demand[:-n], elapsed_h[n:] - elapsed_h[:-n], []
             for verb, needed, rate, room in (
-                ("rises", change, fleet.column("ramp_up_mw"), self.high[n:] - self.low[:-n]),
-                ("falls", -change, fleet.column("ramp_down_mw"), self.high[:-n] - self.low[n:]),
+                ("rises", change, ups, self.high[n:] - self.low[:-n]),
+                ("falls", -change, downs, self.high[:-n] - self.low[n:]),
             ):
                 steps = np.minimum(np.outer(hours, rate), room)
                 gained = np.maximum(steps * most_gain.max(axis=0), steps * least_gain.min(axis=0))
@@ -152,6 +158,8 @@ class _Screen:
 
     def reserve(self) -> Iterator[str]:
         fleet, tops = self.fleet, self.fleet.limits_mw[1]
+        if fleet.has_commitment:
+            tops = np.where(forced(fleet.commitments, fleet.horizon)[1], 0.0, tops)
         for t, needed in enumerate(fleet.reserve_mw or ()):
             offered = np.minimum(tops[t] - self.low[t], fleet.column("reserve_max_mw")).sum()
             held = min(offered, tops[t].sum() - self.least_output[t])

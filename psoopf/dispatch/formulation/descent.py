@@ -73,12 +73,13 @@ def held_arcs(fleet: Fleet) -> list[list[Held]]:
     """Each output's smooth stretches. Periods with the same reach and length share their list."""
     known: dict[tuple[int, float, float, float], list[Held]] = {}
     found = []
-    for hours, lows, highs in zip(fleet.horizon.hours, *fleet.reach_mw.tolist(), strict=True):
-        for i, (unit, low, high) in enumerate(zip(fleet.units, lows, highs, strict=True)):
-            if (i, low, high, hours) not in known:
+    for t, (hours, lows, highs) in enumerate(zip(fleet.horizon.hours, *fleet.reach_mw.tolist(), strict=True)):
+        for i, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            unit = fleet.unit_in(t, i)
+            if (key := (id(unit), low, high, hours)) not in known:
                 arcs = unit.cost.with_choices.arcs(low, high, unit.zones_mw)
-                known[i, low, high, hours] = [held_on(arc, unit, fleet, hours) for arc in arcs]
-            found.append(known[i, low, high, hours])
+                known[key] = [held_on(arc, unit, fleet, hours) for arc in arcs]
+            found.append(known[key])
     return found
 
 

@@ -37,7 +37,7 @@ def settle(fleet: Fleet, wish_mw: Array, seconds: float) -> Array | None:
     end, (low, high) = time.monotonic() + seconds, fleet.reach_mw
     for keep_fuel in (True, False)[: 1 + any(len(unit.cost.with_choices.pieces) > 1 for unit in fleet.units)]:
         bands = [
-            _band(fleet.units[i], low[t, i], high[t, i], float(wish), keep_fuel)
+            _band(fleet.unit_in(t, i), low[t, i], high[t, i], float(wish), keep_fuel)
             for (t, i), wish in np.ndenumerate(wish_mw)
         ]
         if (p_mw := _nearest_within(fleet, wish_mw, np.reshape(bands, (*wish_mw.shape, 2)), end)) is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from psoopf.core.arrays import Array
-from psoopf.core.costs import Curve
+from psoopf.core.costs import Arc, Curve
 from psoopf.core.highs import Additions
 from psoopf.core.smooth import SmoothCurve, curve_on
 from psoopf.dispatch.formulation.caps import caps_of, loss_range_mw
@@ -14,6 +14,7 @@ from psoopf.dispatch.formulation.linear import LinearDispatch, linear_dispatch
 from psoopf.dispatch.formulation.segments import Segment, objective_on
 from psoopf.dispatch.formulation.squares import squares_of
 from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import OFF, FleetUnit
 
 MAX_PARTS = 16  # into which pruning may cut a segment at one go
 
@@ -24,6 +25,7 @@ class Twins:
 
     period: int
     segments: list[Segment]
+    may_be_off: bool = False  # the first segment then stands for being off, and there is one unit
     units: list[int] = field(default_factory=list)
     # In the newest program, for each unit: the row that adds up its output, and each segment's two columns.
     links: list[int] = field(default_factory=list)
@@ -41,29 +43,50 @@ class Relaxation:
         self.offset = 0.0
         found: dict[object, Twins] = {}
         for t, hours in enumerate(fleet.horizon.hours):
-            for i, unit in enumerate(fleet.units):
-                low, high = fleet.reach_mw[:, t, i].tolist()
-                arcs = (unit.cost if priced else Curve()).arcs(low, high, unit.zones_mw)
-                curves = [objective_on(arc, unit, fleet, hours) if priced else SmoothCurve() for arc in arcs]
+            for i in range(len(fleet.units)):
+                arcs = self._arcs(t, i)
+                curves = [objective_on(*arc, fleet, hours) if priced else SmoothCurve() for arc in arcs]
                 constant = curves[0].c0 if curves else 0.0
                 self.offset += constant
                 shape = [
-                    (m._replace(c0=m.c0 - constant), a.low, a.high) for m, a in zip(curves, arcs, strict=True)
+                    (m._replace(c0=m.c0 - constant), a.low, a.high)
+                    for m, (a, _) in zip(curves, arcs, strict=True)
                 ]
                 key = (t, self._standing(t, i), *shape)
                 if key not in found:
-                    found[key] = Twins(t, [Segment(*part) for part in shape])
+                    found[key] = Twins(t, [Segment(*part) for part in shape], self._may_be_off(i))
                     for cap in self.caps:
-                        for segment, arc in zip(found[key].segments, arcs, strict=True):
+                        for segment, (arc, unit) in zip(found[key].segments, arcs, strict=True):
                             curve = curve_on(arc, unit.emission, cap.of_cost, cap.of_emission)
                             segment.capped.append(Segment(curve, arc.low, arc.high))
                 found[key].units.append(i)
         self.twins = list(found.values())
 
+    def _may_be_off(self, i: int) -> bool:
+        return self.fleet.chooses_commitment and self.fleet.units[i].commitment is not None
+
+    def _arcs(self, t: int, i: int) -> list[tuple[Arc, FleetUnit]]:
+        """Each with the unit as it is there."""
+        fleet, (low, high) = self.fleet, self.fleet.reach_mw[:, t, i].tolist()
+        ranges = [(fleet.unit_in(t, i), low, high)]
+        if self._may_be_off(i):
+            ranges = [(OFF, 0.0, 0.0), (fleet.units[i], max(low, float(fleet.limits_mw[0, t, i])), high)]
+        return [
+            (arc, unit)
+            for unit, start, end in ranges
+            for arc in (unit.cost if self.priced else Curve()).arcs(start, end, unit.zones_mw)
+        ]
+
     def _standing(self, t: int, i: int) -> object:
         """All that tells a unit from another with the same segments."""
         fleet, unit = self.fleet, self.fleet.units[i]
-        if fleet.losses is not None or fleet.has_ramps or unit.energy_mwh < math.inf or self.caps:
+        if (
+            fleet.losses is not None
+            or fleet.has_ramps
+            or unit.energy_mwh < math.inf
+            or self.caps
+            or unit.commitment
+        ):
             return i
         return unit.area, unit.reserve_max_mw, unit.curtailment_cost_per_mwh, fleet.limits_mw[1, t, i]
 
@@ -76,6 +99,12 @@ class Relaxation:
         with program.one_by_one() as new:
             for twins in self.twins:
                 _add_twins(new, twins, outputs[twins.period], capped[twins.period], ordered)
+                if twins.may_be_off and program.commitment is not None:
+                    is_off, is_on = (
+                        twins.columns[0][0][0],
+                        program.commitment.on[twins.period, twins.units[0]],
+                    )
+                    new.row({is_off: 1.0, is_on: 1.0}, 1, 1)
             for square in self.squares:
                 square.add_to(new, outputs[square.period], of_loss * fleet.horizon.hours[square.period])
             cap_rows = [
@@ -141,6 +170,8 @@ class Relaxation:
         if self.caps:  # a segment's reduced cost would have to include its share of each cap
             return
         for twins in self.twins:
+            if twins.may_be_off:  # its share of the starts, stops and reserve has no price here
+                continue
             prices = set(duals[twins.links].tolist())
             limits = {price: min(s.least(price) for s in twins.segments) + room for price in prices}
             kept, waiting = [], [(segment, 1) for segment in reversed(twins.segments)]

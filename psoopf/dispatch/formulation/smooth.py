@@ -137,7 +137,10 @@ class SmoothDispatch:
         blank = fleet.state(zeros, zeros, fleet.reach_mw[0], np.arange(fleet.periods))
         shapes = {name: getattr(blank, name).shape for name in QUANTITIES}
         hours = fleet.horizon.duration_h
-        traced = trace(fleet.other_terms, fleet.constraints, shapes, hours, BASE_MW, _units=fleet.units)
+        on = fleet.on_in(np.arange(fleet.periods))
+        traced = trace(
+            fleet.other_terms, fleet.constraints, shapes, hours, BASE_MW, on=on, _units=fleet.units
+        )
         self._variables = {"p_mw": linear.outputs}
         if "q_mvar" in traced.used:
             self._variables["q_mvar"] = linear.variables(np.zeros(shapes["q_mvar"]), 0.0)

@@ -17,8 +17,9 @@ from psoopf.dispatch.checks.screen import why_infeasible
 from psoopf.dispatch.formulation.caps import AUDIT_TOLERANCE_MW, can_relax
 from psoopf.dispatch.formulation.descent import descend
 from psoopf.dispatch.formulation.feasible import settle
+from psoopf.dispatch.formulation.linear import LinearDispatch
 from psoopf.dispatch.formulation.relaxation import Relaxation
-from psoopf.dispatch.methods.flows import with_flows
+from psoopf.dispatch.methods.flows import outputs_of, with_flows
 from psoopf.dispatch.model.data import named
 from psoopf.dispatch.model.fleet import Fleet
 
@@ -71,6 +72,16 @@ def dispatch_bound(fleet: Fleet, time_limit: float = 60, effort: Effort | None =
     )
 
 
+def unscaled(bound: Bound, fleet: Fleet) -> Bound:
+    """In the unit of the objective as the user stated it, for a fleet that `well_scaled` made."""
+    scale = fleet.objective.scale
+    return replace(
+        bound,
+        lower_bound=None if bound.lower_bound is None else bound.lower_bound / scale,
+        best_cost=None if bound.best_cost is None else bound.best_cost / scale,
+    )
+
+
 def _without_some_limits(fleet: Fleet, seconds: float, effort: Effort | None) -> Bound:
     """A limit can only raise the optimum, so the bound holds. Its answer counts only if it meets them all."""
     bound = dispatch_bound(
@@ -103,7 +114,7 @@ class _Proof:
         self.is_slow = False  # the last mixed-integer program used up its time
         self.prices = np.zeros(fleet.periods)  # from the last linear program
         ripples = any(piece.ripples for unit in fleet.units for piece in unit.cost.pieces)
-        self.may_try_cells = fleet.has_ramps and fleet.losses is None and ripples
+        self.may_try_cells = fleet.has_ramps and fleet.losses is None and ripples and not fleet.has_commitment
         self.by_cells: float | None = None
 
     @property
@@ -149,7 +160,7 @@ class _Proof:
             if solution.values is None or solution.duals is None:
                 return False
             duals, self.prices = solution.duals, solution.duals[program.balances].mean(axis=1)
-            self.offer(self.relaxation.outputs(program, solution.values))
+            self.offer_solution(program, solution.values)
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=False)
             if missed < max(self.gap / 50, self.target / 4) or not self.is_open:
                 break
@@ -170,7 +181,7 @@ class _Proof:
         self.is_slow = left - self.seconds > 0.9 * seconds
         missed = 0.0
         if solution.values is not None:
-            self.offer(self.relaxation.outputs(program, solution.values))
+            self.offer_solution(program, solution.values)
             missed = self.relaxation.refine(solution.values, self.tolerance, integral=True)
         self.stalled = 0 if missed or self.gap < 0.9 * gap else self.stalled + 1
         return self.stalled < 3
@@ -185,34 +196,41 @@ class _Proof:
         for lower, p_mw in cells.bounds(self.fleet, self.prices, lambda: self.is_open):
             if self.lower < lower < self.upper:
                 self.lower = self.by_cells = lower
-            if p_mw is not None and (finished := self.descended(p_mw)) is not None:
-                self.offer(finished)
+            if p_mw is not None and (finished := self.descended(self.fleet, p_mw)) is not None:
+                self.offer(self.fleet, finished)
 
     @property
     def tolerance(self) -> float:
         """The error that is left alone in one output's cost."""
         return self.target / (8 * self.fleet.periods * len(self.fleet.units))
 
-    def offer(self, p_mw: Array) -> None:
+    def offer_solution(self, program: LinearDispatch, values: Array) -> None:
+        p_mw = self.relaxation.outputs(program, values)
+        if program.commitment is None:
+            self.offer(self.fleet, p_mw)
+        elif (on := program.commitment.chosen(values)) is not None:
+            self.offer(self.fleet.holding(on), p_mw * on)
+
+    def offer(self, fleet: Fleet, p_mw: Array) -> None:
         """Keep these outputs, or feasible ones near them, if they are the best so far."""
-        audit = audit_dispatch(self.fleet, Setpoints(p_mw=p_mw), 1e-8)
+        audit = audit_dispatch(fleet, outputs_of(fleet, p_mw), 1e-8)
         if not audit.feasible:
-            settled = self.settled(p_mw)
+            settled = self.settled(fleet, p_mw)
             if settled is None:
                 return
-            p_mw, audit = settled, audit_dispatch(self.fleet, Setpoints(p_mw=settled), 1e-7)
+            p_mw, audit = settled, audit_dispatch(fleet, outputs_of(fleet, settled), 1e-7)
         if audit.feasible and audit.objective_value < self.upper:
-            self.upper, self.setpoints = audit.objective_value, with_flows(self.fleet, p_mw)
+            self.upper, self.setpoints = audit.objective_value, with_flows(fleet, p_mw)
             self.lower = min(self.lower, self.upper)
 
-    def settled(self, p_mw: Array) -> Array | None:
-        if self.fleet.constraints:
-            return self.descended(p_mw)
-        return settle(self.fleet, p_mw, max(self.seconds, 0.5))
+    def settled(self, fleet: Fleet, p_mw: Array) -> Array | None:
+        if fleet.constraints:
+            return self.descended(fleet, p_mw)
+        return settle(fleet, p_mw, max(self.seconds, 0.5))
 
-    def descended(self, p_mw: Array) -> Array | None:
+    def descended(self, fleet: Fleet, p_mw: Array) -> Array | None:
         with deadline.time_limit(max(self.seconds, 0.5)):
-            point = descend(self.fleet, p_mw)
+            point = descend(fleet, p_mw)
         return point.x[: p_mw.size].reshape(p_mw.shape) if point.solved else None
 
     def is_borderline(self) -> bool:

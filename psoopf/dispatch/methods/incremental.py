@@ -33,6 +33,8 @@ def solve_lambda(fleet: Fleet) -> Answer:
         raise Unsupported(f"lambda needs incremental costs, and has none for {named(term)}. Use ipopt.")
     for limit in fleet.constraints:
         raise Unsupported(f"lambda cannot hold the limit {limit}. Use ipopt.")
+    if fleet.has_commitment:
+        raise Unsupported("lambda has every unit on, so it does not cover unit commitment. Use milp.")
     if len(fleet.areas) > 1:
         raise Unsupported(
             "lambda has one incremental cost for all units, so it does not cover areas. Use ipopt."

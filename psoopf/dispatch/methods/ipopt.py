@@ -8,7 +8,7 @@ import numpy as np
 from psoopf.core.answer import FRESH_START, NEGLIGIBLE, Answer
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints, listed
-from psoopf.core.costs import Arc
+from psoopf.core.costs import Arc, Piece
 from psoopf.core.deadline import seconds_left, should_stop
 from psoopf.core.errors import Unsupported
 from psoopf.core.ipopt import Solution
@@ -21,6 +21,7 @@ from psoopf.dispatch.formulation.smooth import Held, smooth_dispatch
 from psoopf.dispatch.methods.flows import with_flows
 from psoopf.dispatch.methods.prices import price_tables
 from psoopf.dispatch.model.fleet import Fleet
+from psoopf.dispatch.model.parts import OFF
 
 MOST_ZONE_CHOICES = 20
 ENVELOPE_ROUNDS = 4
@@ -118,9 +119,10 @@ def _smoothed(fleet: Fleet) -> list[Held]:
         for unit in fleet.units
     ]
     return [
-        held_on(Arc(low[t][i], high[t][i], pieces[i]), unit, fleet, hours)
+        held_on(Arc(low[t][i], high[t][i], Piece(()) if unit is OFF else pieces[i]), unit, fleet, hours)
         for t, hours in enumerate(fleet.horizon.hours)
-        for i, unit in enumerate(fleet.units)
+        for i in range(len(fleet.units))
+        for unit in [fleet.unit_in(t, i)]
     ]
 
 

@@ -8,7 +8,8 @@ from psoopf.core.answer import Answer
 from psoopf.core.errors import Unsupported
 from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.formulation.caps import can_relax
-from psoopf.dispatch.methods.bound import dispatch_bound
+from psoopf.dispatch.methods.bound import dispatch_bound, unscaled
+from psoopf.dispatch.methods.commitment import HELD_PRICES, polish_held
 from psoopf.dispatch.methods.ipopt import polish
 from psoopf.dispatch.model.data import named
 from psoopf.dispatch.model.fleet import Fleet
@@ -27,11 +28,14 @@ def solve_milp(fleet: Fleet, time_limit: float = 60) -> Answer:
         return Answer(setpoints=None, notes=bound.notes)
     # The model is piecewise linear, so its point may lie a hair off the optimum between two tangents.
     answer, value = Answer(setpoints=bound.setpoints), bound.best_cost
+    finish = polish_held if fleet.has_commitment else polish
     with suppress(Unsupported):
-        if (finished := polish(fleet, bound.setpoints)).setpoints is not None:
+        if (finished := finish(fleet, bound.setpoints)).setpoints is not None:
             audit = audit_dispatch(fleet, finished.setpoints)
             if audit.feasible and audit.objective_value <= value + 1e-9 * abs(value):
                 answer, value = finished, audit.objective_value
     gap = bound.gap_percent(value)
     proof = () if gap is None or fleet.left_out else (f"Proven to be within {gap:.2g}% of the optimum.",)
-    return replace(answer, notes=(*bound.notes, *proof))
+    prices = (HELD_PRICES,) if fleet.has_commitment and answer.tables else ()
+    proven = unscaled(replace(bound, best_cost=value, notes=()), fleet) if proof else None
+    return replace(answer, notes=(*bound.notes, *proof, *prices), bound=proven)

@@ -72,6 +72,8 @@ def _multipliers(linear: LinearDispatch, point: Solution) -> Iterator[tuple[str,
         for name, parts in zip(fleet.tie_names, linear.flows[t], strict=True):
             yield "tie_limit", f"tie {name}", t, max(*point.bound_multipliers[parts], 0.0)
         for i, (unit, column) in enumerate(zip(fleet.units, linear.outputs[t], strict=True)):
+            if fleet.unit_in(t, i) is not unit:
+                continue
             multiplier = point.bound_multipliers[column]
             side = int(multiplier > 0)
             limit = fleet.limits_mw[side, t, i]

@@ -1,18 +1,20 @@
 """What a dispatch case holds, checked, and the arrays that follow from it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from psoopf.core.arrays import Array, Index
+from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Case
+from psoopf.core.commitment import ON, forced
 from psoopf.core.errors import InputError, number
 from psoopf.core.state import State
 from psoopf.core.terms.basic import COST, EMISSION, LOSS
 from psoopf.core.terms.term import Term
-from psoopf.dispatch.model.parts import MAX_MW, Area, FleetUnit, Losses, Tie
+from psoopf.dispatch.model.parts import MAX_MW, OFF, Area, FleetUnit, Losses, Tie
 
 # The kernels and the programs have these terms built in. Any other is taken from its declaration.
 NATIVE_TERMS = (COST, LOSS, EMISSION)
@@ -65,7 +67,15 @@ class FleetData(Case):
             term.require(self)
 
     def setpoint_counts(self) -> dict[str, int]:
-        return {"p_mw": len(self.units), "tie_mw": len(self.ties)}
+        counts = {"p_mw": len(self.units), "tie_mw": len(self.ties)}
+        return counts | {ON: len(self.units)} if self.has_commitment else counts
+
+    def holding(self, on: Mask) -> Self:
+        """The dispatch that is left once it is known who is on."""
+        return replace(self, held_on=on)
+
+    def unit_in(self, period: int, i: int) -> FleetUnit:
+        return self.units[i] if self.held_on is None or self.held_on[period, i] else OFF
 
     @cached_property
     def tie_names(self) -> list[str]:
@@ -92,20 +102,17 @@ class FleetData(Case):
     def limits_mw(self) -> Array:
         """(2, periods, units): the lowest and highest outputs, with the forecasts applied."""
         limits = [[unit.limits_mw(period) for unit in self.units] for period in range(self.periods)]
-        return np.array(limits, dtype=float).transpose(2, 0, 1).copy()
-
-    @cached_property
-    def ramps_mw(self) -> Array:
-        """(2, periods, units): how far an output may rise into each period, and how far it may fall."""
-        return np.array(
-            [np.outer(self.horizon.ramp_h, self.column(f"ramp_{way}_mw")) for way in ("up", "down")]
-        )
+        by_side = np.array(limits, dtype=float).transpose(2, 0, 1).copy()
+        return by_side if self.held_on is None else by_side * self.held_on
 
     @cached_property
     def reach_mw(self) -> Array:
         """`limits_mw`, narrowed to what the ramps allow. Where low exceeds high, no output is feasible."""
         low, high = reach = self.limits_mw.copy()
-        (up, down), previous = self.ramps_mw, self.column("p_previous_mw")
+        (up, down), previous = self.ramps_mw, self.column("before_mw")
+        if self.chooses_commitment:
+            must_run, must_rest = forced(self.commitments, self.horizon)
+            low[~must_run], high[must_rest] = 0.0, 0.0
         low[0], high[0] = np.fmax(low[0], previous - down[0]), np.fmin(high[0], previous + up[0])
         for t in range(1, self.periods):
             low[t] = np.maximum(low[t], low[t - 1] - down[t])
@@ -141,10 +148,12 @@ class FleetData(Case):
         """One attribute of every unit; NaN for None."""
         return np.array([getattr(unit, key) for unit in self.units], dtype=float)
 
-    def state(self, cost: Array, loss_mw: Array, p_mw: Array, period: Index) -> State:
+    def state(
+        self, cost: Array, loss_mw: Array, p_mw: Array, period: Index, on: Array | float = 1.0
+    ) -> State:
         """A batch of operating points, as terms see it."""
         none = np.empty((len(cost), 0))
-        return State(cost, loss_mw, p_mw, 0 * p_mw, *[none] * 6, period=period, _units=self.units)
+        return State(cost, loss_mw, p_mw, 0 * p_mw, *[none] * 6, period=period, on=on, _units=self.units)
 
     def _check_periods(self) -> None:
         series = {f"The demand of area {area.name}": area.demand_mw for area in self.areas}

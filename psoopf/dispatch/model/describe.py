@@ -8,6 +8,7 @@ from psoopf.core.case import Columns, as_columns
 from psoopf.core.costs import Piece
 from psoopf.dispatch.model.data import FleetData
 from psoopf.dispatch.model.parts import FleetUnit
+from psoopf.files.commitment import COMMITMENT_KEYS, commitment_keys, commitment_table
 from psoopf.files.reading import CASE_FORMAT
 from psoopf.files.weather import LAWS, described, keys_of
 
@@ -46,6 +47,7 @@ def facts(fleet: FleetData) -> dict[str, Any]:
         "units_with_ramps": sum(u.has_ramps for u in units),
         "units_with_forecasts": sum(u.forecast_mw is not None for u in units),
         "units_with_energy_budgets": sum(u.energy_mwh < math.inf for u in units),
+        "units_that_may_be_off": sum(u.commitment is not None for u in units),
         "units_with_emission": sum(u.emission is not None for u in units),
     }
     return {
@@ -79,13 +81,14 @@ def tables(fleet: FleetData) -> dict[str, Columns]:
         {"unit": u.name, "law": described(u.cost.uncertain)} for u in fleet.units if u.cost.uncertain
     ]
     for unit in units:
-        for law in LAWS:
-            unit.pop(law, None)
+        for key in (*LAWS, *COMMITMENT_KEYS, "may_be_off"):
+            unit.pop(key, None)
         if "zones_mw" in unit:
             unit["zones_mw"] = " ".join(f"{start:.10g}-{end:.10g}" for start, end in unit["zones_mw"])
         if fleet.periods > 1:
             unit.pop("forecast_mw", None)
     shown = {"units": as_columns(units), "fuels": as_columns(fuels), "emission": as_columns(emission)}
+    shown["commitment"] = commitment_table(fleet.units)
     shown["uncertain_power"] = as_columns(uncertain)
     if len(fleet.areas) > 1:
         load = "demand_mw" if fleet.periods == 1 else "peak_demand_mw"
@@ -144,6 +147,7 @@ def _unit(fleet: FleetData, unit: FleetUnit) -> dict[str, Any]:
         energy_mwh=unit.energy_mwh,
         emission=None if unit.emission is None else dict(vars(unit.emission)),
     )
+    entry |= commitment_keys(unit.commitment, unit.p_previous_mw)
     if several:
         entry["fuels"] = [_fuel(unit, piece) for piece in pieces]
     return entry

@@ -19,7 +19,7 @@ MAX_LOBES = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class FleetUnit(Unit):
-    """A generator that is on in every period."""
+    """A generator of a dispatch."""
 
     area: int = 0  # a position in `Fleet.areas`
     reserve_max_mw: float = math.inf  # the most of its headroom that counts as spinning reserve
@@ -41,6 +41,7 @@ class FleetUnit(Unit):
         self._check_zones()
         self._check_curves()
         self._check_forecast()
+        self.check_commitment()
 
     def limits_mw(self, period: int) -> tuple[float, float]:
         """A forecast lowers the maximum, and the minimum too if it falls below that."""
@@ -91,8 +92,13 @@ class FleetUnit(Unit):
         number("curtailment_cost_per_mwh", self.curtailment_cost_per_mwh, 0, MAX_COEFFICIENT)
         if self.forecast_mw is None and self.curtailment_cost_per_mwh:
             raise InputError("it has a curtailment cost but no forecast. Give forecast_mw too.")
+        if self.commitment and self.curtailment_cost_per_mwh:
+            raise InputError("a unit with a curtailment cost cannot be off. Remove its commitment data.")
         for period, value in enumerate(self.forecast_mw or (), 1):
             number(f"forecast_mw in period {period}", value, 0, MAX_MW)
+
+
+OFF = FleetUnit(name="off", p_min_mw=0.0, p_max_mw=0.0)  # what any unit is while it is off
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,15 @@ OPERATION = {
     "curtailment_cost_per_mwh": ("curtailment cost",),
     "energy_mwh": ("energy budget", "energy limit"),
 }
+COMMITMENT = {
+    "min_up_h": ("min up", "min up time", "minimum up time", "mut", "up time", "t on"),
+    "min_down_h": ("min down", "min down time", "minimum down time", "mdt", "down time", "t off"),
+    "start_cost": ("hot start", "hot start cost", "hsc", "start up cost", "start up"),
+    "cold_start_cost": ("cold start", "csc"),
+    "cold_h": ("cold start hours", "cold start hrs", "cold start time", "cold hours", "t cold", "csh"),
+    "stop_cost": ("shut down cost", "shut down"),
+    "initial_h": ("initial status", "initial state", "initial hours", "ini state"),
+}
 FUEL = {"fuel": ("fuel type",)}
 ZONES = ("poz", "prohibited zones mw", "prohibited zones", "prohibited zone", "prohibited operating zones")
 NUMBERED_ZONE = r"(poz|zone|prohibited(operating)?zone)\d+(mw)?"
@@ -56,7 +65,9 @@ UNITS = {
     "area": ("region",),
     "in_service": ("status", "online", "on"),
 }
-UNITS |= LIMITS | LETTERS | CURVE | EMISSION | OPERATION | FUEL
+UNITS |= (
+    LIMITS | LETTERS | CURVE | EMISSION | OPERATION | FUEL | COMMITMENT | {"may_be_off": ("committable",)}
+)
 FUELS = {"name": NAME, "no": NUMBERING} | LIMITS | LETTERS | CURVE | FUEL
 AREAS = {"name": ("area", "region", "index"), "demand_mw": DEMAND}
 TIES = {

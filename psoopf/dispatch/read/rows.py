@@ -43,7 +43,8 @@ def unit_entries(table: Table, quadratic: str | None, has_fuels: bool, notes: No
             "in MW an hour."
         )
     _check_one_unit_a_row(table)
-    _check_one_currency(table, meanings)
+    _check_one_currency(table, meanings | {name: name for name in known.COMMITMENT if name.endswith("cost")})
+    _check_initial_hours(table)
     _check_one_currency(table, {column: column for column in known.EMISSION})
     rows = range(len(table))
     refuse_totals(
@@ -58,7 +59,8 @@ def unit_entries(table: Table, quadratic: str | None, has_fuels: bool, notes: No
         unit = (
             entry
             | _curve(table, row, meanings)
-            | {column: table.number(row, column) for column in known.OPERATION}
+            | {column: table.number(row, column) for column in known.OPERATION | known.COMMITMENT}
+            | {"may_be_off": table.flag(row, "may_be_off")}
         )
         unit["zones_mw"] = [zone for column in ("zones_mw", *zones) for zone in _zones(table, row, column)]
         emission = {c.removeprefix("emission_"): table.number(row, c) for c in known.EMISSION}
@@ -97,8 +99,16 @@ def _check_one_unit_a_row(table: Table) -> None:
         if key(table.text(row, "in_service")) not in known.ON:
             raise InputError(
                 f"{table.where(row)}: the status is {table.text(row, 'in_service') or 'empty'}, and every "
-                "unit of a dispatch is on. Remove the row, or write 1."
+                "unit of a dispatch is in service. Remove the row, or write 1. A unit that is off at first "
+                "has a negative initial_h."
             )
+
+
+def _check_initial_hours(table: Table) -> None:
+    """Some tables give the initial status as 1 and 0, and not in hours."""
+    values = {table.number(row, "initial_h") for row in range(len(table))} - {None}
+    if values == {1} and (header := table.headers[table.columns["initial_h"]]) != "initial_h":
+        notice(f"{table.place}: {header!r} is read as hours, so each unit has been on for one hour.")
 
 
 def add_fuels(units: list[dict[str, Any]], table: Table, quadratic: str | None, notes: Notes) -> None:

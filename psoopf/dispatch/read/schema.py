@@ -17,6 +17,7 @@ from psoopf.dispatch.model.data import check_size
 from psoopf.dispatch.model.fleet import Fleet
 from psoopf.dispatch.model.parts import Area, FleetUnit, Tie
 from psoopf.dispatch.read.losses import losses_from, question_losses
+from psoopf.files.commitment import CommitmentKeys
 from psoopf.files.reading import CaseHeader, Strict, placed, validate
 from psoopf.files.weather import WeatherKeys
 
@@ -49,7 +50,7 @@ class EmissionKeys(Strict):
     rate: Number = 0.0
 
 
-class UnitKeys(CurveKeys, WeatherKeys):
+class UnitKeys(CurveKeys, WeatherKeys, CommitmentKeys):
     name: Name | None = None
     p_min_mw: Number
     p_max_mw: Number
@@ -215,6 +216,7 @@ def _unit(keys: UnitKeys, name: str, areas: list[str], periods: int) -> FleetUni
         forecast_mw=None if keys.forecast_mw is None else _per_period(keys.forecast_mw, periods),
         curtailment_cost_per_mwh=keys.curtailment_cost_per_mwh,
         energy_mwh=keys.energy_mwh,
+        commitment=keys.commitment(keys.p_previous_mw),
     )
 
 
@@ -253,7 +255,13 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int, is_timed
 
     if keys.losses is None:
         yield "No loss coefficients are given: the system is lossless."
-    if periods > 1:
+    if any(unit.commitment for unit in units):
+        yield from about([u.commitment is None for u in units], "Never off: {}.")
+        yield from about(
+            [u.commitment is not None and u.commitment.initial_h == math.inf for u in units],
+            "No initial_h is given for {}: such a unit has been on for long, and may stop at once.",
+        )
+    elif periods > 1:
         yield "Every unit is on in all periods."
     if periods > 1 and keys.period_minutes is None and not is_timed:
         yield "Each period lasts one hour, unless the option period_minutes is given."
@@ -268,7 +276,7 @@ def _assumptions(keys: FleetKeys, units: list[FleetUnit], periods: int, is_timed
         "No cost is given for {}: that output is free.",
     )
     yield from about(
-        [u.p_previous_mw is None and u.has_ramps for u in units],
+        [u.before_mw is None and u.has_ramps for u in units],
         "No previous output is given for {}: ramp limits do not bind in the first period.",
     )
     yield from about(

@@ -7,6 +7,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
+from psoopf.core.commitment import ON
 from psoopf.core.errors import InputError, unknown
 from psoopf.core.paper import PaperRow
 from psoopf.dispatch.model.data import BASE_MW
@@ -19,17 +20,19 @@ COLUMNS = {"name": NAME, "period": PERIOD, "p_mw": ("pg", "output", "power", "di
 
 def read_dispatch(fleet: Fleet, source: Any) -> Setpoints:
     """From a path or a DataFrame. Without names, the rows follow the case's order."""
-    taken = {key(spelling) for name, others in COLUMNS.items() for spelling in (name, *others)} | {"p"}
+    columns = COLUMNS | {ON: ("status", "committed")} if fleet.has_commitment else COLUMNS
+    taken = {key(spelling) for name, others in columns.items() for spelling in (name, *others)} | {"p"}
     wide = {name: () for name in fleet.unit_names if key(name) not in taken}
     distinct = len({key(name) for name in wide}) == len(wide)
-    table = read_table(source, COLUMNS | (wide if distinct else {}), sheet="generators", what="dispatch")
+    table = read_table(source, columns | (wide if distinct else {}), sheet="generators", what="dispatch")
     if "p_mw" not in table and any(name in table for name in fleet.unit_names):
         table.require(*fleet.unit_names)
         _check_rows(table, fleet.periods, "one for each period")
         order = np.argsort(table.numbers("period"), kind="stable") if "period" in table else slice(None)
         return Setpoints(p_mw=np.array([table.numbers(name) for name in fleet.unit_names]).T[order])
     table.require("p_mw")
-    return Setpoints(p_mw=_by_rows(fleet, table))
+    p_mw, on = _by_rows(fleet, table)
+    return Setpoints(p_mw=p_mw, on=on if fleet.has_commitment and ON in table else None)
 
 
 def paper_rows(fleet: Fleet) -> list[PaperRow]:
@@ -46,7 +49,8 @@ def paper_rows(fleet: Fleet) -> list[PaperRow]:
     return rows
 
 
-def _by_rows(fleet: Fleet, table: Table) -> Array:
+def _by_rows(fleet: Fleet, table: Table) -> tuple[Array, Array]:
+    """The outputs, and who is on: NaN where the table does not say."""
     units = len(fleet.units)
     each = "unit and period" if fleet.periods > 1 else "unit"
     _check_rows(table, fleet.periods * units, f"one for each {each}")
@@ -58,7 +62,7 @@ def _by_rows(fleet: Fleet, table: Table) -> Array:
     positions = (
         {str(i + 1): i for i in range(units)} | positions | {n: i for i, n in enumerate(fleet.unit_names)}
     )
-    p_mw, filled = np.full((fleet.periods, units), np.nan), [0] * fleet.periods
+    (p_mw, on), filled = np.full((2, fleet.periods, units), np.nan), [0] * fleet.periods
     for row, period in enumerate(periods):
         t, name = rank[period], table.text(row, "name")
         i = filled[t] % units if name is None else positions.get(name, positions.get(name.casefold()))
@@ -67,8 +71,10 @@ def _by_rows(fleet: Fleet, table: Table) -> Array:
         if not np.isnan(p_mw[t, i]):
             raise InputError(f"{table.where(row)}: {fleet.unit_names[i]} has an output already. Remove one.")
         p_mw[t, i] = table.required(row, "p_mw")
+        if fleet.has_commitment:
+            on[t, i] = table.flag(row, ON)
         filled[t] += 1
-    return p_mw
+    return p_mw, on
 
 
 def _check_rows(table: Table, needed: int, why: str) -> None:

@@ -15,12 +15,12 @@ from psoopf.dispatch.model.fleet import Fleet
 Records = Any
 
 
-def _dtype(floats: str, integers: str = "") -> np.dtype:
+def record_type(floats: str, integers: str = "") -> np.dtype:
     return np.dtype([(n, np.float64) for n in floats.split()] + [(n, np.int64) for n in integers.split()])
 
 
 # Powers are in MW. Records hold the case's data and, beside it, the state of the point at hand.
-UNIT = _dtype(
+UNIT = record_type(
     "ramp_up ramp_down reserve_max energy curtailment b0 e0 e1 e2 zeta rate "
     # low..high: the window that limits and ramps leave. floor..ceiling: the part of it that holds p and no
     # prohibited zone. top: the maximum or the forecast. bp and b_move: this unit's entries of B·p, B·move.
@@ -30,14 +30,14 @@ UNIT = _dtype(
 )
 # left: the surplus that the ties do not carry away. price, via: the cheapest route here, and its last tie.
 # member: 1 for the areas that are being balanced together.
-AREA = _dtype("b00 demand left price", "via member")
-TIE = _dtype("limit cost flow", "start end")
-PIECE = _dtype("high c0 c1 c2 c3 e lobes_per_mw origin")
-BAND = _dtype("low high")
+AREA = record_type("b00 demand left price", "via member")
+TIE = record_type("limit cost flow", "start end")
+PIECE = record_type("high c0 c1 c2 c3 e lobes_per_mw origin")
+BAND = record_type("low high")
 # One unit in one period. low..high: within limits, forecasts and the reach of the ramps. fallback: a
 # feasible schedule, or NaN. used: the MWh of earlier periods; wished_later, fallback_later: of later ones.
-CELL = _dtype("low high top fallback wish p used wished_later fallback_later")
-PERIOD = _dtype("hours ramp_hours reserve loss transfer_cost")
+CELL = record_type("low high top fallback wish p used wished_later fallback_later")
+PERIOD = record_type("hours ramp_hours reserve loss transfer_cost")
 
 
 class System(NamedTuple):

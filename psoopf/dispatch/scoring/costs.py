@@ -50,6 +50,13 @@ def exact_fuel_end(pieces: Records, unit: Records, p: float) -> float:
 
 
 @inlined
+def nearest_valve_point(pieces: Records, unit: Records, p: float) -> float:
+    """p itself if the cost has no ripple there."""
+    piece = pieces[_piece_at(pieces, unit, p)]
+    return p - _phase(piece, p) / piece.lobes_per_mw if piece.e else p
+
+
+@inlined
 def _piece_at(pieces: Records, unit: Records, p: float) -> int:
     k = unit.piece
     while k + 1 < unit.piece_end and p > pieces[k].high:

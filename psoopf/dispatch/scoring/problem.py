@@ -8,7 +8,7 @@ from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import InputError, one_of
 from psoopf.core.problem import Problem, Scores
-from psoopf.core.shape import Shape, shape_of
+from psoopf.core.shape import shape_of
 from psoopf.core.state import State
 from psoopf.dispatch.model.data import BASE_MW, NATIVE_TERMS
 from psoopf.dispatch.model.fleet import Fleet
@@ -16,7 +16,7 @@ from psoopf.dispatch.scoring.arrays import schedule_of, system_of
 from psoopf.dispatch.scoring.kernel import HANDLINGS, REDRAW, score_as_published, score_repaired
 
 # The kernels work in a problem's own arrays, so threads take turns.
-_SCRATCH = threading.Lock()
+SCRATCH = threading.Lock()
 ROUNDING = 1e-9  # of a limit's size: far below the audit's tolerance
 
 
@@ -27,31 +27,37 @@ class DispatchProblem(Problem):
     """
 
     engine = "compiled"
-    shape: Shape
 
     def __init__(self, fleet: Fleet, handling: str = "repair") -> None:
         self.case = fleet
         self.handling = one_of("constraint handling", handling, HANDLINGS)
-        self.dimension = fleet.periods * len(fleet.units)
         self.objectives = fleet.objective.count
         self._system, self._schedule = system_of(fleet), schedule_of(fleet)
         self._weights = np.array([fleet.objective.weight(term.name) for term in NATIVE_TERMS])
         self._other_terms = fleet.other_terms
         self._no_details = np.empty((0, 0, 0))
+        self._detail_width = len(fleet.units) + len(fleet.ties) + 2
+        self._unreachable_mw = 0.0
+        self._lay_out()
+        self._mw_per_excess = self._limit_weights() if fleet.constraints else []
+        self.penalty = self._penalty()
+
+    def _lay_out(self) -> None:
+        """What follows from the meaning of the coordinates."""
+        fleet, handling = self.case, self.handling
+        self.dimension = fleet.periods * len(fleet.units)
         # A unit that its ramps cannot bring within its limits breaks one of them at every point.
         self._unreachable_mw = float((self._schedule.cells["high"] - fleet.reach_mw[1]).sum())
         low, high = self._schedule.cells["low"], self._schedule.cells["high"]
         place = np.arange(self.dimension).reshape(low.shape)
-        self.shape = shape_of(
+        self.shape = shape = shape_of(
             fleet.units, fleet.objective, place, low, high, fleet.column("area"), fleet.horizon.ramp_h
         )
         # Moves that keep each period's total could never close an imbalance by themselves.
         self.separable = handling != "penalty"
-        self.default_evaluations = self._budget()
+        self.default_evaluations = self._budget(int(np.count_nonzero(shape.span)))
         if handling in ("repair", "demand"):
             self._find_fallback()
-        self._mw_per_excess = self._limit_weights() if fleet.constraints else []
-        self.penalty = self._penalty()
 
     def evaluate(self, x: Array) -> Scores:
         fleet = self.case
@@ -83,14 +89,9 @@ class DispatchProblem(Problem):
             raise InputError(f"A batch of points has the shape (n, {self.dimension}), not {x.shape}.")
         fleet, details = self.case, self._no_details
         if in_detail:
-            details = np.empty((len(x), fleet.periods, len(fleet.units) + len(fleet.ties) + 2))
+            details = np.empty((len(x), fleet.periods, self._detail_width))
         scores, moved = np.empty((2, len(x))), np.empty_like(x)
-        arguments = (self._system, self._schedule, self._weights, x, moved, scores, details)
-        with _SCRATCH:
-            if handling == "repair":
-                score_repaired(*arguments)
-            else:
-                score_as_published(HANDLINGS.index(handling), *arguments)
+        self._run_kernel(handling, x, moved, scores, details)
         if handling == "demand" and (redrawn := scores[1] == REDRAW).any():
             # A score must depend on its point alone, so the default repair stands in for a new draw.
             scores[:, redrawn], moved[redrawn], more = self._score(x[redrawn], "repair", in_detail)
@@ -99,6 +100,14 @@ class DispatchProblem(Problem):
         if self._unreachable_mw > 1e-7:
             scores[1] = np.maximum(scores[1], self._unreachable_mw)
         return scores, moved, details
+
+    def _run_kernel(self, handling: str, x: Array, moved: Array, scores: Array, details: Array) -> None:
+        arguments = (self._system, self._schedule, self._weights, x, moved, scores, details)
+        with SCRATCH:
+            if handling == "repair":
+                score_repaired(*arguments)
+            else:
+                score_as_published(HANDLINGS.index(handling), *arguments)
 
     def _state(self, details: Array) -> State:
         """Every point's first period, then every point's second, and so on."""
@@ -154,8 +163,8 @@ class DispatchProblem(Problem):
             worth += 10 * size / max(energy_mwh, 1.0) if size < np.inf else 0.0
         return worth * fleet.longest_h or 1.0
 
-    def _budget(self) -> int:
-        free = int(np.count_nonzero(self.shape.span))
+    def _budget(self, free: int) -> int:
+        """For that many coordinates that can move."""
         return int(np.clip(10_000 * free, 20_000, max(2e8 // self.dimension, 20_000)))
 
 

@@ -28,7 +28,7 @@ def repair(s: System, day: Schedule) -> bool:
         cautious, met = t < cautious_until, False
         for retreat in RETREATS:
             is_open = open_period(s.units, s.areas, day, t, cautious)
-            met = _meet(s, day.cells[t], retreat, day.periods[t].reserve) and is_open
+            met = meet(s, day.cells[t], retreat, day.periods[t].reserve) and is_open
             if met or not (cautious and is_open):
                 break
         if met or not has_fallback or (cautious and cautious_until - back <= safe):
@@ -43,7 +43,7 @@ def repair(s: System, day: Schedule) -> bool:
 
 
 @inlined
-def _meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
+def meet(s: System, cells: Records, retreat: float, reserve: float) -> bool:
     """One period's zones, balance and reserve."""
     placed = True
     for i in range(len(cells)):

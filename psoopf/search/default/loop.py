@@ -9,6 +9,7 @@ from psoopf.core.arrays import Array
 from psoopf.core.problem import Problem
 from psoopf.search.default.draws import stream_from
 from psoopf.search.default.flight import fly
+from psoopf.search.default.flips import flip
 from psoopf.search.default.hops import hop
 from psoopf.search.default.lobes import COLUMN
 from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
@@ -33,6 +34,9 @@ class Recipe:
 
 def recipe_for(problem: Problem) -> Recipe:
     shape = problem.shape
+    if problem.switches is not None:  # flips take the place of hops, and flights move what else there is
+        flips = 1.0 if problem.switches.size == problem.dimension else 0.4
+        return Recipe(3.0, hops=flips, hops_until=1.0, niches_until=0.7)
     if shape is None or shape.place.size == 0:
         return Recipe(1.0)
     if problem.separable:
@@ -45,7 +49,8 @@ def recipe_for(problem: Problem) -> Recipe:
 
 def search(run: Run, particles: int | None) -> None:
     shape, recipe = run.problem.shape, recipe_for(run.problem)
-    blocks = 1 if shape is None else len(shape.low)
+    switches = run.problem.switches
+    blocks = len(switches) if switches is not None else 1 if shape is None else len(shape.low)
     affordable = min(MOST, MAX_COORDINATES // (10 * run.dimension))
     first = particles or max(FEWEST, min(int(recipe.size * math.sqrt(run.budget) / blocks), affordable))
     last = particles or FEWEST
@@ -69,7 +74,9 @@ def search(run: Run, particles: int | None) -> None:
         moves, x = np.zeros(size, MOVE), np.empty((size, run.dimension))
         flights = size - round(recipe.hops * size if t < recipe.hops_until else 0.0)
         fly(best, velocity, ranking, tuning, moves, flights, x, blocks, stream)
-        if flights < size and shape is not None:
+        if flights < size and switches is not None:
+            flip(switches, best, ranking, moves[flights:], x[flights:], stream)
+        elif flights < size and shape is not None:
             hop(shape, best, ranking, moves[flights:], x[flights:], columns, stream)
         found = run.evaluate(x)
         radius = NICHE * spread * (1 - t / recipe.niches_until) ** 2 if t < recipe.niches_until else 0.0

@@ -1,0 +1,1 @@
+"""From points to commitments and their dispatch, where units may be off."""
