@@ -36,6 +36,8 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
     If no load flow converges, they are those of the DC approximation.
     """
     batch, found = Batch(grid, network, repair=True), grid.as_found()
+    # With all switches closed, the two ends of each start at about one voltage.
+    found = found.changed(closed=np.ones_like(found["closed"]))
     start, losses = batch.encoding.start, batch.encoding.needs[..., 1]
     ranges = np.array([regulator.vm_range_pu for regulator in grid.regulators])
     # One level for all the generators keeps the reactive flows small.
@@ -66,7 +68,7 @@ def find_start(grid: Grid, network: Network) -> tuple[Setpoints, Array, Array]:
 def _dispatch(
     grid: Grid, network: Network, found: Setpoints, p_ranges: Array, margin: float
 ) -> tuple[Array, Array]:
-    y = network.blocks_at(grid.equipment_values(found.changed(closed=np.ones_like(found["closed"])))[0])
+    y = network.blocks_at(grid.equipment_values(found)[0])
     signs = np.array([unit.sign for unit in grid.units])
     p_mw, angles = found.p_mw.copy(), np.tile(np.nan_to_num(network.va_held), (grid.periods, 1))
     for period, ranges in enumerate(p_ranges):

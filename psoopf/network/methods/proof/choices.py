@@ -128,7 +128,7 @@ class _Proof:
     def _offer(self, setpoints: Setpoints | None) -> None:
         if setpoints is not None:
             audit = audit_network(self.grid, setpoints)
-            if audit.feasible and audit.objective_value < self.best:
+            if audit.feasible and audit.objective_value + 1e-7 * abs(audit.objective_value) < self.best:
                 self.best, self.setpoints = audit.objective_value, setpoints
 
     def _leaf(self, node: Node) -> float:

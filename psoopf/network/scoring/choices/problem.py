@@ -58,7 +58,9 @@ class ChoiceProblem(Problem):
         self.dimension = self.plain + int(self._ends[-1])
         self.guess = self.point(inner.guess, grid.equipment_values(grid.as_found())[0, grid.choices])
         self.guess[self._first_size : self.plain] = 0.5 / max(len(self._sizes), 1)
-        self.default_evaluations = inner.budget_for(self.dimension)
+        self.default_evaluations = inner.budget_for(
+            self.plain + len(grid.choices) // 4
+        )  # the polish tries choices too
         sizes = np.abs(self.evaluate(np.stack([self.guess, np.full(self.dimension, 0.5)])).cost)
         self.penalty = 10 * float(sizes[np.isfinite(sizes)].max(initial=0) or 1) / grid.periods
 
