@@ -23,6 +23,7 @@ from psoopf.network.formulation.relaxation import relaxed_objective, require_lim
 from psoopf.network.formulation.relaxed_state import RelaxedState
 from psoopf.network.formulation.space import FAR_VOLTAGE_PU, Space
 from psoopf.network.formulation.voltage_rise import highest_squared_voltage, is_tree
+from psoopf.network.model.edits import number_in
 from psoopf.network.model.loops import chains_of, loops_of
 
 
@@ -86,6 +87,10 @@ class BranchFlow:
         ff, ft, tf, tt = network.y.T
         a, b = -ff / ft, 1 / ft  # V_to = a·V + b·I
         c, d = tf + tt * a, tt * b  # I_to = c·V + d·I
+        for law in network.series:  # the search gives such a switch an impedance, which it does not have
+            own = self.grid.equipment[law.setting]
+            if own.table == "switch" and not number_in(self.grid.net, ("switch", own.index), "z_ohm") > 0:
+                a[law.link], b[law.link], c[law.link], d[law.link] = 1, 0, 0, -1
 
         current = self._most_current(ratio)
         power = current * np.sqrt(program.high[inner[0]])
