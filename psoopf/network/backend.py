@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from psoopf.core.backend import IPOPT, Backend, CaseFile
+from psoopf.core.bound import Bound, Effort
 from psoopf.core.case import Setpoints
-from psoopf.core.errors import InputError
+from psoopf.core.errors import InputError, Unsupported
 from psoopf.core.options import CASE_OPTIONS, UNIT_TABLE
 from psoopf.core.scaling import well_scaled
 from psoopf.core.verdict import TOLERANCE, Audit, no_answer
@@ -18,7 +19,6 @@ from psoopf.core.verdict import TOLERANCE, Audit, no_answer
 if TYPE_CHECKING:
     from psoopf.core.answer import Answer
     from psoopf.core.arrays import Array
-    from psoopf.core.bound import Bound, Effort
     from psoopf.core.capacity import Capacities, Connection
     from psoopf.core.paper import PaperRow
     from psoopf.core.problem import Problem
@@ -83,7 +83,7 @@ class NetworkBackend(Backend["Grid"]):
     def compared(self, case: Grid) -> tuple[str, ...]:
         if case.choices:
             return ("branch-exchange", "enumeration") if case.switching else ("enumeration",)
-        return "ipopt", "runopp", "dc"
+        return ("ipopt",) if case.has_commitment else ("ipopt", "runopp", "dc")
 
     def checked_facts(self, case: Grid) -> dict[str, Any]:
         from psoopf.network.checks.screen import converges_as_found
@@ -120,6 +120,7 @@ class NetworkBackend(Backend["Grid"]):
         return paper_rows(case) if case.periods == 1 else []
 
     def risk(self, case: Grid, setpoints: Setpoints, sampling: Sampling, tolerance: float) -> Risk:
+        _refuse_commitment(case, "The audit of risk")
         from psoopf.network.methods.risk.assess import assess
         from psoopf.network.model.decided import as_built, decided
 
@@ -127,13 +128,14 @@ class NetworkBackend(Backend["Grid"]):
 
     def why_infeasible(self, case: Grid) -> list[str]:
         from psoopf.network.checks.screen import why_infeasible
+        from psoopf.network.model.commitment import eased
 
-        return why_infeasible(case)
+        return why_infeasible(eased(case) if case.has_commitment else case)
 
     def remedies(self, case: Grid) -> list[str]:
         from psoopf.network.methods.remedies import least_shedding
 
-        return least_shedding(case)
+        return [] if case.has_commitment else least_shedding(case)
 
     def audit(self, case: Grid, setpoints: Setpoints, tolerance: float) -> Audit:
         from psoopf.network.checks.audit import audit_network
@@ -158,6 +160,14 @@ class NetworkBackend(Backend["Grid"]):
         return None
 
     def problem(self, case: Grid, engine: str, handling: str, threads: int) -> Problem:
+        if case.has_commitment:
+            from psoopf.network.methods.commitment import commit
+            from psoopf.network.scoring.held import HeldProblem
+
+            if engine != "compiled":
+                _refuse_commitment(case, f"The {engine} engine")
+            found = commit(well_scaled(case))
+            return HeldProblem(case, found.on, found.note, handling=handling, threads=threads)
         from psoopf.network.scoring.choices.problem import ChoiceProblem
         from psoopf.network.scoring.problem import NetworkProblem
 
@@ -165,6 +175,13 @@ class NetworkBackend(Backend["Grid"]):
         return ChoiceProblem(case, problem) if any(setting.once for setting in case.equipment) else problem
 
     def classical(self, case: Grid, method: str, time_limit: float) -> Answer:
+        if case.has_commitment and method in ("ipopt", "milp"):
+            from psoopf.network.methods import commitment
+
+            return (
+                commitment.solve_milp(case, time_limit) if method == "milp" else commitment.solve_ipopt(case)
+            )
+        _refuse_commitment(case, method)
         if method in ("branch-exchange", "enumeration") or (method == "ipopt" and case.choices):
             from psoopf.network.methods.choices import METHODS
 
@@ -178,6 +195,10 @@ class NetworkBackend(Backend["Grid"]):
         return {"dc": solve_dc, "runopp": solve_runopp}[method](case)
 
     def polish(self, case: Grid, setpoints: Setpoints) -> Answer:
+        if case.has_commitment:
+            from psoopf.network.methods import commitment
+
+            return commitment.polish(case, setpoints)
         if case.choices:
             from psoopf.network.methods import choices
 
@@ -187,11 +208,17 @@ class NetworkBackend(Backend["Grid"]):
         return polish(case, setpoints)
 
     def bound(self, case: Grid, effort: Effort) -> Bound:
+        if case.has_commitment:
+            note = (
+                "No bound covers unit commitment on a network."
+            )
+            return Bound(lower_bound=None, method="none", notes=(note,))
         from psoopf.network.methods.proof.bound import network_bound
 
         return network_bound(case, effort)
 
     def hosting(self, case: Grid, connection: Connection) -> Capacities:
+        _refuse_commitment(case, "The hosting capacity")
         from psoopf.network.methods.hosting import hosting_capacity
 
         return hosting_capacity(case, connection)
@@ -204,6 +231,11 @@ class NetworkBackend(Backend["Grid"]):
         fold_into_loads(net)
         run_load_flow(net, None if setpoints.start is None else setpoints.start[period])
         return net
+
+
+def _refuse_commitment(case: Grid, what: str) -> None:
+    if case.has_commitment:
+        raise Unsupported(f"{what} has every unit on, so it does not cover unit commitment.")
 
 
 def _grid_of(source: Any) -> Grid:

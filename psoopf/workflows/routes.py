@@ -45,7 +45,7 @@ def problem(case: Case, engine: str, handling: str, threads: int = 1) -> Problem
 
 
 def check_classical(case: Case, method: str) -> None:
-    if method not in backend(case).methods:
+    if method not in backend(case).methods and not (method == "milp" and case.has_commitment):
         [kind] = [kind for kind, own in BACKENDS.items() if method in own.methods]
         raise Unsupported(
             f"{method} solves {kind} cases, and {case.name} is a {case.kind} case. "

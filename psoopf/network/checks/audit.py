@@ -12,7 +12,9 @@ import numpy as np
 
 from psoopf.core import progress
 from psoopf.core.arrays import Complex
+from psoopf.core.audit_commitment import Logbook, logbook
 from psoopf.core.case import Setpoints, listed
+from psoopf.core.commitment import ON
 from psoopf.core.errors import InputError, number
 from psoopf.core.terms import TERMS
 from psoopf.core.verdict import Audit, Limit
@@ -21,6 +23,7 @@ from psoopf.network.checks.limits import Findings, GridLimits
 from psoopf.network.checks.point import Point, PointReader
 from psoopf.network.checks.tables import Tables
 from psoopf.network.checks.terms import check_constraints, named_terms, value_of
+from psoopf.network.model.commitment import holding
 from psoopf.network.model.decided import as_built
 from psoopf.network.model.grid import Grid
 from psoopf.network.model.net_tables import bus_rows
@@ -38,11 +41,17 @@ def audit_network(grid: Grid, setpoints: Setpoints, tolerance: float = 1e-6) -> 
     A slack's P and the Q of a unit that holds a voltage are results: their set points are not read.
     """
     grid = as_built(grid, setpoints)
+    book = None
+    if grid.has_commitment:
+        complete = grid.complete(setpoints)
+        book = logbook(grid.units, grid.horizon, complete.p_mw, complete[ON])
+        grid = holding(grid, np.array(book.on))
+        setpoints = setpoints.changed(on=np.array(book.on, dtype=float))
     bench = getattr(_recent, "bench", None)
     if bench is None or bench.grid is not grid:
         bench = _Bench(grid)
     _recent.bench = None  # an interrupted audit may leave an outage in the net
-    auditor = _Auditor(bench, setpoints, number("tolerance", tolerance, 0))
+    auditor = _Auditor(bench, setpoints, number("tolerance", tolerance, 0), book)
     with progress.bar("audit", grid.horizon.rows, delay=1.0) as advance:
         for period in range(grid.periods):
             auditor.audit_period(period, advance)
@@ -75,7 +84,9 @@ class _Bench:
 
 
 class _Auditor:
-    def __init__(self, bench: _Bench, setpoints: Setpoints, tolerance: float) -> None:
+    def __init__(
+        self, bench: _Bench, setpoints: Setpoints, tolerance: float, book: Logbook | None = None
+    ) -> None:
         self.bench, self.grid, self.limits, self.setpoints = bench, bench.grid, bench.limits, setpoints
         self.p, self.q, self.vm = (self.grid.complete(setpoints)[key] for key in ("p_mw", "q_mvar", "vm_pu"))
         self.equipment = self.grid.equipment_values(setpoints)
@@ -85,11 +96,12 @@ class _Auditor:
 
         self.found = Findings(tolerance)
         self.feeder = FeederChecks(self.grid, self.equipment, self.found)
-        self.tables = Tables(self.grid, self.limits)
+        self.found.broken += [(math.inf, limit) for limit in (book.broken if book else ())]
+        self.book, self.tables = book, Tables(self.grid, self.limits, book)
         self.terms: dict[str, float] = defaultdict(float)
         self.objective = 0.0
         self.converged, self.needed_start = True, False
-        self.outputs = [np.array([unit.p_previous_mw for unit in self.grid.units], dtype=float)]
+        self.outputs = [np.array([unit.before_mw for unit in self.grid.units], dtype=float)]
         self.charge = np.array(
             [unit.storage.start_e_mwh if unit.storage else np.nan for unit in self.grid.units]
         )
@@ -106,7 +118,7 @@ class _Auditor:
         has_supply = self.feeder.has_supply(self.bench.net)
         point, start = self._solve(t) if has_supply else (None, None)
         p_mw = np.where(limits.slack, np.nan, self.p[t]) if point is None else point.p_mw
-        limits.check_ramps(found, t, p_mw, self.outputs[-1])
+        limits.check_ramps(found, t, p_mw, self.outputs[-1], self.book.switched[t] if self.book else False)
         self.outputs.append(p_mw)
         self.charge = limits.check_charge(found, t, p_mw, self.charge)
         costs = self.tables.add_units(t, p_mw, point, self.charge)
@@ -116,7 +128,7 @@ class _Auditor:
             self.converged = False
         else:
             limits.check_outputs(found, t, point, self.p[t], self.q[t])
-            limits.check_network(found, point)
+            limits.check_network(found, point, period=t)
             costs += [own.price * value for own, value in zip(grid.equipment, self.equipment[t], strict=True)]
             self.feeder.check_point(point)
             self._score(t, point, math.fsum(costs) + self.feeder.move_cost(t))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.controls import Control, Setting
@@ -81,7 +82,6 @@ class GridLimits:
         self.slack = np.array([unit.slack for unit in units])
         self.own_q = np.array([not unit.holds_voltage for unit in units])
         self.q_limits = np.array([(unit.q_min_mvar, unit.q_max_mvar) for unit in units])
-        self.regulator_q_limits = np.array([(r.q_min_mvar, r.q_max_mvar) for r in grid.regulators])
         self.vm_ranges = np.array([regulator.vm_range_pu for regulator in grid.regulators])
         self.s_max = np.array([(b.max_s_mva, b.emergency_s_mva) for b in branches]).reshape(-1, 2).T
         percent = [(b.max_loading_percent, b.emergency_loading_percent) for b in branches]
@@ -106,6 +106,7 @@ class GridLimits:
         p = np.where((limits[:, 0] == limits[:, 1]) & ~self.slack, p_set, point.p_mw)
         q = np.where(self.q_limits[:, 0] == self.q_limits[:, 1], q_set, point.q_mvar)
         found.within("p", self.unit_names, p, limits, "MW", self.base)
+        q = np.where(self.grid.running[period], q, np.nan)
         found.within("q", self.unit_names, np.where(self.own_q, q, np.nan), self.q_limits, "Mvar", self.base)
         for unit, output in zip(self.grid.units, point.p_mw.tolist(), strict=True):
             for start, end in unit.zones_mw:
@@ -124,11 +125,17 @@ class GridLimits:
         p = np.where(moved, point.p_mw, np.nan)
         found.within("p", self.unit_names, p, self.grid.p_limits_mw[period], "MW", self.base)
 
-    def check_network(self, found: Findings, point: Point, outage: int | None = None) -> None:
+    def check_network(
+        self, found: Findings, point: Point, outage: int | None = None, period: int = 0
+    ) -> None:
         """Reactive limits are judged per bus, because runpp's split among a bus's units is arbitrary."""
         emergency = outage is not None
         vm_limits = self.grid.emergency_vm_limits_pu if emergency else self.grid.vm_limits_pu
-        q_limits = self.regulator_q_limits if outage is None else self.grid.outage_q_limits_mvar[outage]
+        q_limits = (
+            self.grid.period_q_limits_mvar[period]
+            if outage is None
+            else self.grid.outage_q_limits_mvar[outage]
+        )
         has_supply = np.isfinite(point.vm_pu[self.regulator_buses])  # an outage may cut one off
         q_limits = np.where(has_supply[:, None], q_limits, np.nan)
         state, names = int(emergency), self.branch_names
@@ -139,11 +146,20 @@ class GridLimits:
             "loading", names, point.loading_percent, self.loading_max[state], "%", self.percent_per_pu
         )
 
-    def check_ramps(self, found: Findings, period: int, p_mw: Array, before_mw: Array) -> None:
+    def check_ramps(
+        self, found: Findings, period: int, p_mw: Array, before_mw: Array, switched: ArrayLike = False
+    ) -> None:
+        """A unit that has `switched` may start at, or stop from, its minimum."""
+        least = np.where(switched, [unit.p_min_mw for unit in self.grid.units], 0.0)
         for kind, change in (("ramp_up", p_mw - before_mw), ("ramp_down", before_mw - p_mw)):
             limits = np.array([getattr(unit, f"{kind}_mw") for unit in self.grid.units])
             found.at_most(
-                kind, self.unit_names, change, limits * self.grid.horizon.ramp_h[period], "MW", self.base
+                kind,
+                self.unit_names,
+                change,
+                np.maximum(limits * self.grid.horizon.ramp_h[period], least),
+                "MW",
+                self.base,
             )
 
     def check_charge(self, found: Findings, period: int, p_mw: Array, before_mwh: Array) -> Array:

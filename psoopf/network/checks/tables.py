@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.audit_commitment import Logbook
 from psoopf.core.audit_curves import cost_of, emission_of, piece_at, uncertain_costs
 from psoopf.core.case import Columns, as_columns
 from psoopf.network.checks.limits import GridLimits
@@ -18,8 +19,8 @@ _LEAST_SHED_MW = 1e-5
 
 
 class Tables:
-    def __init__(self, grid: Grid, limits: GridLimits) -> None:
-        self.grid, self.limits = grid, limits
+    def __init__(self, grid: Grid, limits: GridLimits, book: Logbook | None = None) -> None:
+        self.grid, self.limits, self.book = grid, limits, book
         self._tables: dict[str, Columns] = defaultdict(dict)
 
     def by_name(self) -> dict[str, Columns]:
@@ -34,6 +35,12 @@ class Tables:
             cost_of(unit.cost, p, _ROUNDING_MW) + cost_of(unit.q_cost, q, _ROUNDING_MW)
             for unit, p, q in zip(units, p_mw.tolist(), q_mvar.tolist(), strict=True)
         ]
+        on = self.book.on[t] if self.book else [True] * len(units)
+        if self.book is not None:
+            switching = [paid / self.grid.horizon.hours[t] for paid in self.book.cost[t]]
+            costs = [
+                (cost if runs else 0.0) + paid for cost, runs, paid in zip(costs, on, switching, strict=True)
+            ]
         columns: dict[str, Any] = {
             "name": self.limits.unit_names,
             "element": [unit.table for unit in units],
@@ -53,11 +60,14 @@ class Tables:
         columns |= as_columns(
             [uncertain_costs(u.cost.uncertain, p) for u, p in zip(units, p_mw.tolist(), strict=True)]
         )
+        if self.book is not None:
+            columns |= as_columns([self.book.columns(t, k) for k in range(len(units))])
         if any(piece.fuel for piece in pieces):
             columns["fuel"] = [piece.fuel for piece in pieces]
         if any(unit.emission for unit in units):
             columns["emission"] = [
-                emission_of(u.emission, p) for u, p in zip(units, p_mw.tolist(), strict=True)
+                emission_of(u.emission, p) if runs else 0.0
+                for u, p, runs in zip(units, p_mw.tolist(), on, strict=True)
             ]
         if any(unit.storage for unit in units):
             columns["e_mwh"] = charge_mwh

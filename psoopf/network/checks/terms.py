@@ -23,8 +23,8 @@ def named_terms(grid: Grid, period: int, net: Any, point: Point, cost: float) ->
         "lindex": _largest_l_index(grid, net),
     }
     if any(unit.emission for unit in grid.units):
-        outputs = zip(grid.units, point.p_mw.tolist(), strict=True)
-        terms["emission"] = math.fsum(emission_of(unit.emission, p) for unit, p in outputs)
+        outputs = zip(grid.units, point.p_mw.tolist(), grid.running[period], strict=True)
+        terms["emission"] = math.fsum(emission_of(unit.emission, p) for unit, p, on in outputs if on)
     if any(unit.is_shed for unit in grid.units):
         terms["shedding"] = math.fsum(
             p for unit, p in zip(grid.units, point.p_mw, strict=True) if unit.is_shed
@@ -121,5 +121,6 @@ def _state(grid: Grid, period: int, point: Point, cost: float) -> State:
         *(np.array([values]) for values in arrays),
         period=np.array([period]),
         load_buses=grid.load_buses,
+        on=grid.on_in(np.array([period])),
         settings=grid.by_control(point.equipment[None]),
     )

@@ -23,7 +23,7 @@ def dc_dispatch(
     widths = np.diff(outputs)
     slopes = np.divide(np.diff(costs), widths, out=np.zeros_like(widths), where=widths > 0)
     slopes /= np.abs(slopes).max(initial=0) or 1
-    susceptance, shift = _series(y)
+    susceptance, shift = series_susceptance(y)
     rows = np.tile(np.arange(links), 2)
     incidence = sparse.csr_array(
         (np.repeat([1.0, -1.0], links), (rows, network.ends.T.ravel())), (links, nodes)
@@ -66,7 +66,7 @@ def dc_dispatch(
     return p, answer.x[widths.size : widths.size + nodes]
 
 
-def _series(y: Complex) -> tuple[Array, Array]:
+def series_susceptance(y: Complex) -> tuple[Array, Array]:
     """Each link's series susceptance and phase shift: P = susceptance·(θ_from − θ_to − shift)."""
     # ft = −ys·exp(jφ)/|k| and tf = −ys·exp(−jφ)/|k| give φ up to half a turn; tt ≈ ys settles that.
     shift = np.angle(y[:, 1] / y[:, 2]) / 2

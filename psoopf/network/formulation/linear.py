@@ -111,8 +111,14 @@ class GridProgram(Program):
     @cached_property
     def released(self) -> Mask:
         """(states, regulators): nothing is left to hold the voltage."""
-        none_left = np.isnan(self.grid.outage_q_limits_mvar[..., 0])
-        return np.vstack([none_left, np.zeros(len(self.grid.regulators), dtype=bool)])[self.outage]
+        return np.isnan(self._q_limits_mvar[..., 0])
+
+    @cached_property
+    def _q_limits_mvar(self) -> Array:
+        """(states, regulators, 2)"""
+        limits, lost = self.grid.period_q_limits_mvar[self.period], self.outage >= 0
+        limits[lost] = self.grid.outage_q_limits_mvar[self.outage[lost]]
+        return limits
 
     def correction_of(self, key: str) -> Index:
         """(states, that control's settings): the variable that holds its corrective action, or −1."""
@@ -178,9 +184,7 @@ class GridProgram(Program):
     def _add_reactive_power(self, assumed: bool) -> None:
         network, units = self.network, self.grid.units
         free = np.flatnonzero(np.isfinite(network.vm_held))
-        normal = np.reshape([(r.q_min_mvar, r.q_max_mvar) for r in self.grid.regulators], (1, -1, 2))
-        after = self.grid.outage_q_limits_mvar
-        by_state = np.vstack([np.where(np.isnan(after), 0.0, after), normal])[self.outage]
+        by_state = np.where(self.released[..., None], 0.0, self._q_limits_mvar)
         unlimited = np.tile([-math.inf, math.inf], (len(self.period), len(free), 1))
         self.regulator_q = self.hourly(np.hstack([by_state, unlimited]) / self.base, False)
         self.add(self.q_balance[:, np.append(network.regulator_node, free)], [(self.regulator_q, 1.0)])
@@ -232,14 +236,10 @@ class GridProgram(Program):
             if not unit.has_ramps:
                 continue
             p = self.p[self.normal, k]
-            if unit.p_previous_mw is not None:
-                p = np.append(
-                    self.variables(unit.p_previous_mw / self.base, unit.p_previous_mw / self.base), p
-                )
-            time = self.grid.horizon.ramp_h[self.grid.periods + 1 - len(p) :] / self.base
-            rows = self.rows(
-                [(p[1:], 1.0), (p[:-1], -1.0)], -unit.ramp_down_mw * time, unit.ramp_up_mw * time
-            )
+            if (before := unit.before_mw) is not None:
+                p = np.append(self.variables(before / self.base, before / self.base), p)
+            up, down = self.grid.ramps_mw[:, self.grid.periods + 1 - len(p) :, k] / self.base
+            rows = self.rows([(p[1:], 1.0), (p[:-1], -1.0)], -down, up)
             self.ramps.append((k, self.grid.periods - len(rows), rows))
 
     def _add_storage(self) -> None:

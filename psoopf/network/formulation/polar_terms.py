@@ -35,6 +35,7 @@ def ac_program(grid: Grid, network: Network, objective_share: float = 1.0) -> Ac
             grid.horizon.duration_h,
             network.base_mva,
             load_buses=grid.load_buses,
+            on=grid.on_in(np.arange(grid.periods)),
             _units=grid.units,
         )
     program = AcProgram(grid, network, cost_as_variable=traced is not None and "cost" in traced.used)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from psoopf.core.affine import Affine
-from psoopf.core.arrays import Index
+from psoopf.core.arrays import Index, Mask
 from psoopf.core.costs import Curve
 from psoopf.core.program import OBJECTIVE
 from psoopf.network.flow.network import Network
@@ -38,6 +38,7 @@ class PricedProgram(GridProgram):
     def __init__(self, grid: Grid, network: Network, cost_as_variable: bool) -> None:
         super().__init__(grid, network, assumed=True)
         self._add_cost_rows(cost_as_variable)
+        self.add_cost(Affine.fixed(grid.held_switching_cost / grid.horizon.duration_h))
         self.priced: list[Priced] = []
         for k, unit in enumerate(grid.units):
             self._price(k, unit)
@@ -61,16 +62,20 @@ class PricedProgram(GridProgram):
 
     def _price(self, k: int, unit: GridUnit) -> None:
         costed = self.cost_weights.any()
-        self._add_curve(self.p[self.normal, k], unit.cost if costed else Curve(), unit.zones_mw)
+        self._add_curve(
+            self.p[self.normal, k], unit.cost if costed else Curve(), unit.zones_mw, self.grid.running[:, k]
+        )
         if not costed or not unit.q_cost.pieces:
             return
         q = self.q[:, k]
         if unit.holds_voltage:
             q = self.variables(np.full(len(q), -math.inf), math.inf)
             self.require(self.unit_q()[:, k] - Affine.of(q), 0.0, 0.0)
-        self._add_curve(q, unit.q_cost, ())
+        self._add_curve(q, unit.q_cost, (), self.grid.running[:, k])
 
-    def _add_curve(self, variables: Index, curve: Curve, zones: tuple[tuple[float, float], ...]) -> None:
+    def _add_curve(
+        self, variables: Index, curve: Curve, zones: tuple[tuple[float, float], ...], on: Mask
+    ) -> None:
         if curve.uncertain:
             for t, x in enumerate(variables):
                 self._add_increments(x, t, curve)
@@ -83,7 +88,7 @@ class PricedProgram(GridProgram):
             for piece in curve.pieces:
                 self.rows(
                     [(cost, 1.0), (variables, -piece.coefficient(1) / price)],
-                    piece.coefficient(0) / (self.base * price),
+                    np.where(on, piece.coefficient(0) / (self.base * price), 0.0),
                     math.inf,
                 )
             curve = Curve()
@@ -91,6 +96,7 @@ class PricedProgram(GridProgram):
             self.priced += [
                 Priced(int(x), t, self.low[x] * self.base, self.high[x] * self.base, curve, zones)
                 for t, x in enumerate(variables)
+                if on[t]
             ]
 
     def _add_increments(self, x: int, period: int, curve: Curve) -> None:

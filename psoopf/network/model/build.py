@@ -15,6 +15,7 @@ from psoopf.network.model import describe
 from psoopf.network.model.as_found import scheduled_outputs
 from psoopf.network.model.branches import read_branches
 from psoopf.network.model.capability import read_capabilities
+from psoopf.network.model.commitment import check_commitment
 from psoopf.network.model.controls import CONTROLS
 from psoopf.network.model.controls.reserves import with_system_reserve
 from psoopf.network.model.grid import Grid
@@ -170,6 +171,7 @@ def build_grid(stated: GridSource) -> Grid:
         grid = with_available_power(grid)
     for term in grid.terms:
         term.require(grid)
+    check_commitment(grid)
     if any(term.name == "redispatch" for term in grid.terms):
         outputs = zip(grid.units, scheduled_outputs(grid).T.tolist(), strict=True)
         return replace(grid, units=tuple(replace(unit, scheduled_mw=tuple(p_mw)) for unit, p_mw in outputs))

@@ -8,6 +8,7 @@ import numpy as np
 from psoopf.core.case import Columns, as_columns
 from psoopf.core.costs import Curve
 from psoopf.core.plain import plain
+from psoopf.files.commitment import commitment_table
 from psoopf.files.weather import described
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
 from psoopf.network.model.grid import Grid
@@ -64,6 +65,7 @@ def tables(grid: Grid) -> dict[str, Columns]:
         | {"min_vm_pu": [regulator.vm_range_pu[0] for regulator in regulators]}
         | {"max_vm_pu": [regulator.vm_range_pu[1] for regulator in regulators]}
         | _fields(regulators, "q_min_mvar q_max_mvar"),
+        "commitment": commitment_table(units),
         **_equipment(grid),
         "buses": {
             "index": grid.net.bus.index,

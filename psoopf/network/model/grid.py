@@ -11,6 +11,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Index, Mask
 from psoopf.core.case import Case, Setpoints
+from psoopf.core.commitment import NO_OUTPUT_MW, ON
 from psoopf.core.controls import Control, Correction, Setting
 from psoopf.core.errors import InputError, notice, whole
 from psoopf.core.options import NETWORK
@@ -47,6 +48,8 @@ class Grid(Case):
     p_limits_mw: Array
     p_ranges_mw: Array
     q_given_mvar: Array  # (periods, units): the Q that a profile fixes, or NaN
+    # (periods, regulators, 2) under `held_on`; NaN where nothing is left to hold the voltage.
+    held_q_limits_mvar: Array | None = None
     # (periods, len(net.load)) values for net.load.p_mw and q_mvar, before scaling; None for a snapshot.
     load_p_mw: Array | None = None
     load_q_mvar: Array | None = None
@@ -83,6 +86,20 @@ class Grid(Case):
             for r, left in outage.q_limits_mvar:
                 limits[o, r] = left or np.nan
         return limits
+
+    @cached_property
+    def period_q_limits_mvar(self) -> Array:
+        """The same for the normal state of each period."""
+        if self.held_q_limits_mvar is not None:
+            return self.held_q_limits_mvar
+        own = [(regulator.q_min_mvar, regulator.q_max_mvar) for regulator in self.regulators]
+        return np.tile(np.reshape(own, (-1, 2)).astype(float), (self.periods, 1, 1))
+
+    def with_held_on(self, setpoints: Setpoints) -> Setpoints:
+        """A method's set points, with the commitment. A voltage that nothing holds is as found."""
+        released = np.isnan(self.period_q_limits_mvar[..., 0])
+        vm_pu = np.where(released, self._found["vm_pu"], self.complete(setpoints)["vm_pu"])
+        return setpoints.changed(on=self.running.astype(float), vm_pu=vm_pu)
 
     def after_outage(self, setpoints: Setpoints, o: int) -> Setpoints:
         """The set points once the lost output is picked up, and the corrective actions are taken.
@@ -168,7 +185,8 @@ class Grid(Case):
         return self.supplied & ~np.isin(self.bus_node, self.bus_node[held])
 
     def setpoint_counts(self) -> dict[str, int]:
-        return {key: len(settings) for key, settings in self.settings.items()}
+        counts = {key: len(settings) for key, settings in self.settings.items()}
+        return counts | {ON: len(self.units)} if self.has_commitment else counts
 
     def announced(self, known: Sequence[str] = ()) -> Self:
         """This grid, once the user has been given those of its warnings that are new."""
@@ -189,7 +207,7 @@ class Grid(Case):
             [(unit.table, unit.index) in forecast and not unit.is_placed for unit in self.units], dtype=bool
         )
         found["p_mw"] = np.where(follows | ((low == high) & (self.periods > 1)), high, found["p_mw"])
-        return Setpoints(**found)
+        return Setpoints(**found, on=self.running.astype(float) if self.has_commitment else None)
 
     def complete(self, setpoints: Setpoints) -> Setpoints:
         """The set points, checked, with every control's array. One that is missing is as found."""
@@ -202,6 +220,8 @@ class Grid(Case):
                     f"not of shape {values.shape}."
                 )
             complete[key] = values
+        if self.chooses_commitment and ON not in setpoints and "p_mw" in setpoints:
+            complete[ON] = 1.0 * (~self.may_be_off | (np.abs(complete.p_mw) > NO_OUTPUT_MW))
         q = np.where(np.isnan(self._q_per_p), complete["q_mvar"], self._q_per_p * complete.p_mw)
         return complete.changed(q_mvar=np.where(np.isnan(self.q_given_mvar), q, self.q_given_mvar))
 
@@ -231,6 +251,8 @@ class Grid(Case):
             )
         if "place" in self.net:
             follow_sites(net, self.net["place"])
+        for k in np.flatnonzero(self.may_be_off).tolist():
+            net[self.units[k].table].at[self.units[k].index, "in_service"] = bool(complete[ON][period, k])
         follow_taps(net)
 
     @cached_property

@@ -13,6 +13,7 @@ from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator, m
 
 from psoopf.core.costs import Curve, Emission, Piece
 from psoopf.core.errors import InputError
+from psoopf.files.commitment import CommitmentKeys
 from psoopf.files.reading import Strict, validate
 from psoopf.files.weather import WeatherKeys
 
@@ -59,7 +60,7 @@ class EmissionTerms(Entry):
         return Emission(**self.model_dump())
 
 
-class UnitTerms(Entry, WeatherKeys):
+class UnitTerms(Entry, WeatherKeys, CommitmentKeys):
     # The cost of P is one of these three or of `WeatherKeys`, or else what poly_cost and pwl_cost say.
     polynomial: tuple[float, ...] | None = Field(default=None, max_length=MAX_TERMS)  # c0 first
     points: Points | None = Field(default=None, min_length=2)  # (MW, $/h)

@@ -183,7 +183,7 @@ def _with_terms(
         raise InputError(
             f"{place}: a DC line, or a unit at a fixed power factor, cannot move after an outage."
         )
-    return replace(
+    unit = replace(
         unit,
         cost=cost,
         q_cost=terms.q_cost() or unit.q_cost,
@@ -197,6 +197,25 @@ def _with_terms(
         ramp_up_mw=math.inf if terms.ramp_up_mw is None else terms.ramp_up_mw * rules.ramp_scale,
         ramp_down_mw=math.inf if terms.ramp_down_mw is None else terms.ramp_down_mw * rules.ramp_scale,
     )
+    with placed(place):
+        return _with_commitment(unit, terms, notes)
+
+
+def _with_commitment(unit: GridUnit, terms: UnitTerms, notes: Notes) -> GridUnit:
+    if (commitment := terms.commitment(terms.p_previous_mw)) is None:
+        return unit
+    if unit.slack:
+        notes.warn(
+            "The load flow needs its slack, so in spite of its commitment data it is never off", [unit.name]
+        )
+        return unit
+    if unit.table not in ("gen", "sgen"):
+        raise InputError("only a gen or an sgen may be off. Remove its commitment data.")
+    if commitment.initial_h == math.inf:
+        notes.assume("Without initial_h, a unit has been on for long and may stop at once.")
+    unit = replace(unit, commitment=commitment)
+    unit.check_commitment()
+    return unit
 
 
 def at_power_factor(unit: GridUnit, q_per_p: float) -> GridUnit:

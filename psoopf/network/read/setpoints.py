@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.case import Setpoints, listed
+from psoopf.core.commitment import NO_OUTPUT_MW, ON
 from psoopf.core.controls import Control, Setting
 from psoopf.core.errors import InputError, notice
 from psoopf.files.cells import read_workbook
@@ -25,6 +26,7 @@ _NAMES = {
     "period": ["hour"],
     "p_mw": ["pg", "output", "power", "dispatch"],
     "q_mvar": ["qg"],
+    ON: [],
     "vm_pu": ["v", "vg", "voltage"],
     **{column: [] for control in EQUIPMENT for column in control.readers},
     "ratio": ["tap_ratio"],
@@ -81,6 +83,8 @@ class _Reader:
         values = {column: value for column in _VALUES if (value := _number(table, row, column)) is not None}
         if not values:
             return
+        if self.grid.has_commitment and (on := table.flag(row, ON)) is not None:
+            values[ON] = float(on)
         control = next((own for own in EQUIPMENT if values.keys() & own.readers.keys()), ACTIVE_POWER)
         period = table.required(row, "period") if "period" in table or self.grid.periods > 1 else 1
         try:
@@ -120,7 +124,7 @@ class _Reader:
             value = control.readers[column](self.grid.settings[control.key][k], values[column])
             self._set(control.key, t, k, value, name)
             return
-        for field in values.keys() & {"p_mw", "q_mvar"}:
+        for field in values.keys() & {"p_mw", "q_mvar", ON}:
             self._set(field, t, k, values[field], name)
         if "vm_pu" in values and element in self.regulators:
             self._set("vm_pu", t, self.regulators[element], values["vm_pu"], f"the bus of {name}")
@@ -143,6 +147,8 @@ class _Reader:
         ]
         if missing:
             notice(f"Not in the table, and so left as found: {listed(missing)}.")
+        if self.grid.has_commitment:  # where the table does not say, an output of zero means off
+            self.found[ON] = 1.0 * ~(self.grid.may_be_off & (np.abs(self.given["p_mw"]) <= NO_OUTPUT_MW))
         return Setpoints(
             **{f: np.where(np.isnan(given), self.found[f], given) for f, given in self.given.items()}
         )

@@ -30,10 +30,10 @@ SPAN = record(
 )
 # A bus at which a unit may stand. `span` is that of its site.
 SITE = record(unit="i8", span="i8", bus="f8", row="i8")
-REGULATOR = record(q_min="f8", q_max="f8", row="i8")
+REGULATOR = record(row="i8")
 STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8", discharging="f8")
 UNIT = record(
-    **dict.fromkeys(("sign", "gain", "q_offset", "q_share", "fixed_loss", "ramp_up", "ramp_down"), "f8"),
+    **dict.fromkeys(("sign", "gain", "q_offset", "q_share", "fixed_loss"), "f8"),
     slack_share="f8",
     draws="i8",  # its power depends on the voltage as the load at its node does
     previous="f8",  # NaN if no ramp leads into the first period
@@ -50,8 +50,11 @@ UNIT = record(
 PIECE = record(low="f8", high="f8", e="f8", f="f8", origin="f8", first="i8", last="i8")
 # By period and unit. `floor` is the least energy from which a storage can still reach its final level.
 # `q` is the Q that a profile fixes, or NaN.
-WINDOW = record(p_min="f8", p_max="f8", low="f8", high="f8", floor="f8", q="f8")
-PERIOD = record(duration="f8", ramp_time="f8")  # in hours
+# `rise` and `fall` are the ramps into the period.
+WINDOW = record(
+    p_min="f8", p_max="f8", low="f8", high="f8", floor="f8", q="f8", rise="f8", fall="f8", on="i8"
+)
+PERIOD = record(duration="f8", switching_cost="f8")  # in hours, and in $/h
 
 
 class Encoding(NamedTuple):
@@ -59,6 +62,7 @@ class Encoding(NamedTuple):
     hours: Records  # (periods, units)
     periods: Records
     regulators: Records
+    q_limits: Array  # `Grid.period_q_limits_mvar`
     spans: Records  # of each unit's Q, then each regulator's voltage, then the equipment's settings
     sites: Records
     intervals: Array  # (·, 2): arcs, which are stretches of allowed output with a smooth cost, and zones
@@ -108,8 +112,6 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
     ]
     regulators = np.zeros(len(grid.regulators), REGULATOR)
     regulators["row"] = row_of[network.regulator_node]
-    regulators["q_min"] = [regulator.q_min_mvar for regulator in grid.regulators]
-    regulators["q_max"] = [regulator.q_max_mvar for regulator in grid.regulators]
 
     intervals: list[tuple[float, float]] = []
     pieces: list[tuple[float, ...]] = []
@@ -121,14 +123,15 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
         entry["p_pieces"] = _append(pieces, _pieces(unit.cost, coefficients))
         entry["q_pieces"] = _append(pieces, _pieces(unit.q_cost, coefficients))
 
-    order = np.argsort(row_of)
+    order, hours = np.argsort(row_of), grid.horizon.duration_h
     needs = np.zeros((grid.periods, network.island.max() + 1, 2))
     np.add.at(needs[..., 0].T, network.island, network.demand.real.T * network.base_mva)
     return Encoding(
         units=units,
         hours=_hours(grid),
-        periods=np.array(list(zip(grid.horizon.duration_h, grid.horizon.ramp_h, strict=True)), PERIOD),
+        periods=np.array(list(zip(hours, grid.held_switching_cost / hours, strict=True)), PERIOD),
         regulators=regulators,
+        q_limits=grid.period_q_limits_mvar,
         spans=spans,
         sites=np.array(sites, SITE),
         intervals=np.array(intervals, dtype=float).reshape(-1, 2),
@@ -178,8 +181,7 @@ def _units(grid: Grid, network: Network, row_of: Index, repair: bool, columns: I
         entry["regulator"] = regulator_at[network.unit_node[u]] if unit.holds_voltage else -1
         entry["sign"], entry["q_per_p"] = unit.sign, math.nan if unit.q_per_p is None else unit.q_per_p
         entry["fixed_loss"] = grid.net.dcline.loss_mw[unit.index] if unit.table == "dcline" else 0.0
-        entry["ramp_up"], entry["ramp_down"] = unit.ramp_up_mw, unit.ramp_down_mw
-        entry["previous"] = math.nan if unit.p_previous_mw is None else unit.p_previous_mw
+        entry["previous"] = math.nan if unit.before_mw is None else unit.before_mw
         entry["emission"] = list(vars(unit.emission or Emission()).values())
         if unit.storage is not None:
             entry["storage"] = tuple(vars(unit.storage).values())
@@ -216,9 +218,15 @@ def _pieces(curve: Curve, coefficients: list[float]) -> list[tuple[float, ...]]:
 
 def _hours(grid: Grid) -> Records:
     hours = np.zeros((grid.periods, len(grid.units)), WINDOW)
-    hours["q"] = grid.q_given_mvar
+    hours["q"], hours["on"] = grid.q_given_mvar, grid.running
+    hours["rise"], hours["fall"] = grid.ramps_mw
     hours["p_min"], hours["p_max"] = grid.p_limits_mw.transpose(2, 0, 1)
     hours["low"], hours["high"] = grid.p_ranges_mw.transpose(2, 0, 1)
+    for t in reversed(range(grid.periods - 1) if grid.has_commitment else ()):  # in time for each stop
+        later, now = hours[t + 1], hours[t]
+        now["high"] = np.where(
+            grid.may_be_off, np.clip(later["high"] + later["fall"], now["low"], now["high"]), now["high"]
+        )
     for u, unit in enumerate(grid.units):
         if (storage := unit.storage) is not None:
             charge = np.maximum(hours["high"][:, u], 0) * storage.charge_efficiency * grid.horizon.duration_h

@@ -115,7 +115,7 @@ def _base_case(
         loss,
         deviation,
         by_voltage + twist,
-        overload * base + _reactive(work, encoding, scratch),
+        overload * base + _reactive(work, encoding, scratch, period),
     )
 
 
@@ -149,13 +149,19 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
         beside = get(work.wanted, regulator.row).imag
         put(scratch.q_beside, r, beside)
         span = encoding.spans[units + r]
-        if span.column >= 0:
+        q_min, q_max = encoding.q_limits[period, r, 0], encoding.q_limits[period, r, 1]
+        if math.isnan(q_min):  # all its units are off: it is a load bus, whose voltage is never taken back
+            put(work.v, regulator.row, v)
+            put(work.holds, regulator.row, AT_MIN)
+            put(work.vm_set, regulator.row, 0.0)
+            put(work.vm_limits, regulator.row, complex(0.0, math.inf))
+        elif span.column >= 0:
             put(work.vm_set, regulator.row, get(scratch.settings, units + r))
             put(work.vm_limits, regulator.row, complex(span.low, span.high))
             put(
                 work.q_limits,
                 regulator.row,
-                phasor(beside + regulator.q_min * per_unit, beside + regulator.q_max * per_unit),
+                phasor(beside + q_min * per_unit, beside + q_max * per_unit),
             )
 
 
@@ -188,14 +194,16 @@ def _at_site(encoding: Encoding, scratch: Scratch, k: int) -> Lanes:
 
 
 @inlined
-def _reactive(work: Work, encoding: Encoding, scratch: Scratch) -> Lanes:
+def _reactive(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """The Mvar beyond their limits of the regulators that hold their voltage."""
     broken = lanes(0.0)
     for r in range(len(encoding.regulators)):
         regulator = encoding.regulators[r]
         q = (get(work.power, regulator.row).imag - get(scratch.q_beside, r)) * encoding.base_mva
         broken += where(
-            get(work.holds, regulator.row) > AT_MIN, excess(q, regulator.q_min, regulator.q_max), 0.0
+            get(work.holds, regulator.row) > AT_MIN,
+            excess(q, encoding.q_limits[period, r, 0], encoding.q_limits[period, r, 1]),
+            0.0,
         )
     return broken
 

@@ -70,6 +70,7 @@ class OtherTerms:
             q_to_mvar=flows[..., 1].imag,
             period=np.arange(count) % grid.periods,
             load_buses=grid.load_buses,
+            on=grid.on_in(np.arange(count) % grid.periods),
             settings=grid.by_control(flat["equipment"]),
             _units=grid.units,
             _nodes=_Nodes(network, self._row_of, flat["v"], flat["equipment"]),

@@ -78,8 +78,7 @@ def _window(encoding: Encoding, scratch: Scratch, period: int, u: int) -> Lanes:
     window = lanes(complex(hour.low, hour.high))
     time = encoding.periods[period]
     if period > 0 or not math.isnan(unit.previous):
-        down, up = unit.ramp_down * time.ramp_time, unit.ramp_up * time.ramp_time
-        window = phasor(_clip(past.real - down, window), _clip(past.real + up, window))
+        window = phasor(_clip(past.real - hour.fall, window), _clip(past.real + hour.rise, window))
     store = unit.storage
     if store.charging > 0:
         least, most = (hour.floor - past.imag) / time.duration, (store.max_e - past.imag) / time.duration
@@ -189,18 +188,21 @@ def _curve(encoding: Encoding, pieces: Index, value: Lanes) -> Lanes:
 @inlined
 def price(encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """The cost, the emission and the MW of broken limits at the final outputs, which become the past."""
-    cost, emission, broken = lanes(0.0), lanes(0.0), lanes(0.0)
     time = encoding.periods[period]
+    cost, emission, broken = lanes(time.switching_cost), lanes(0.0), lanes(0.0)
     for u in range(len(encoding.units)):
         unit, hour = encoding.units[u], encoding.hours[period, u]
         p, past = get(scratch.p, u), get(scratch.past, u)
-        cost += _curve(encoding, unit.p_pieces, p) + _curve(encoding, unit.q_pieces, get(scratch.settings, u))
-        if encoding.weights[3] != 0:
+        if hour.on:
+            cost += _curve(encoding, unit.p_pieces, p) + _curve(
+                encoding, unit.q_pieces, get(scratch.settings, u)
+            )
+        if hour.on and encoding.weights[3] != 0:
             c = unit.emission
             emission += c[0] + p * (c[1] + p * c[2]) + c[3] * exp(c[4] * p)
         broken += excess(p, hour.p_min, hour.p_max)
         if period > 0 or not math.isnan(unit.previous):
-            broken += excess(p - past.real, -unit.ramp_down * time.ramp_time, unit.ramp_up * time.ramp_time)
+            broken += excess(p - past.real, -hour.fall, hour.rise)
         for z in range(unit.zones[0], unit.zones[1]):
             broken += larger(smaller(p - encoding.intervals[z, 0], encoding.intervals[z, 1] - p), 0.0)
         energy, store = past.imag, unit.storage

@@ -253,6 +253,7 @@ def _note_the_rest(grid: Grid, net: Any, notes: Notes) -> None:
         "the ranges of taps, shunts and other equipment": bool(grid.equipment),
         "prohibited zones": any(unit.zones_mw for unit in units),
         "ramp limits": any(unit.has_ramps for unit in units),
+        "start-up costs and minimum times": grid.has_commitment,
         "emissions": any(unit.emission for unit in units),
         "the charge of storage": any(unit.storage for unit in units),
         "the loads' dependence on voltage": any(has("load", column) for column in ZIP_COLUMNS),
