@@ -209,9 +209,7 @@ class NetworkBackend(Backend["Grid"]):
 
     def bound(self, case: Grid, effort: Effort) -> Bound:
         if case.has_commitment:
-            note = (
-                "No bound covers unit commitment on a network."
-            )
+            note = "No bound covers unit commitment on a network."
             return Bound(lower_bound=None, method="none", notes=(note,))
         from psoopf.network.methods.proof.bound import network_bound
 

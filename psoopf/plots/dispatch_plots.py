@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from psoopf.core.arrays import Array
 from psoopf.core.errors import InputError
@@ -136,9 +135,10 @@ def _add_commitment(ax: Axes, result: Result, edges: Array, colours: dict[int, A
     case = result.case
     units = [k for k, unit in enumerate(case.units) if unit.commitment]
     on = np.reshape(result.audit.tables["generators"]["on"], (case.periods, -1))
-    rows = make_axes_locatable(ax).append_axes(
-        "bottom", f"{min(15 + 6 * len(units), 100)}%", pad=0.1, sharex=ax
-    )
+    place = ax.get_subplotspec() or ax.figure.add_gridspec()[0]
+    parts = place.subgridspec(2, 1, height_ratios=[1, min(0.1 + 0.05 * len(units), 1)])
+    ax.set_subplotspec(parts[0])
+    rows = ax.figure.add_subplot(parts[1], sharex=ax)
     for row, k in enumerate(units):
         changes = edges[np.flatnonzero(np.diff(on[:, k], prepend=False, append=False))]
         runs = list(zip(changes[::2], changes[1::2] - changes[::2], strict=True))

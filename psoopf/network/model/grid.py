@@ -221,7 +221,7 @@ class Grid(Case):
                 )
             complete[key] = values
         if self.chooses_commitment and ON not in setpoints and "p_mw" in setpoints:
-            complete[ON] = 1.0 * (~self.may_be_off | (np.abs(complete.p_mw) > NO_OUTPUT_MW))
+            complete[ON] = (~self.may_be_off | (np.abs(complete.p_mw) > NO_OUTPUT_MW)).astype(float)
         q = np.where(np.isnan(self._q_per_p), complete["q_mvar"], self._q_per_p * complete.p_mw)
         return complete.changed(q_mvar=np.where(np.isnan(self.q_given_mvar), q, self.q_given_mvar))
 

@@ -134,7 +134,7 @@ class _Run:
         """What the audit's `check_network` does for one point."""
         grid, limits, tally, state = self.grid, self.limits, self.tally, int(outage is not None)
         vm_limits = grid.vm_limits_pu if outage is None else grid.emergency_vm_limits_pu
-        q_limits = limits.regulator_q_limits if outage is None else grid.outage_q_limits_mvar[outage]
+        q_limits = grid.period_q_limits_mvar[0] if outage is None else grid.outage_q_limits_mvar[outage]
         names, s_mva = limits.branch_names, np.fmax(np.abs(point.s_from_mva), np.abs(point.s_to_mva))
         tally.within("vm", limits.bus_names, point.vm_pu, vm_limits, "p.u.", 1.0)
         tally.within("q", limits.regulator_names, point.regulator_q_mvar, q_limits, "Mvar", limits.base)
