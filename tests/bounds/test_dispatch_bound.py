@@ -1,7 +1,5 @@
 import json
 import math
-import signal
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -176,14 +174,10 @@ def test_the_bound_works_after_another_library_has_used_highs():
     assert po.lower_bound("valve3").lower_bound == approx(8234.0717)
 
 
-def test_ctrl_c_ends_a_long_bound():
-    fleet = po.load("valve10-day")
-    timer = threading.Timer(0.7, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            po.lower_bound(fleet, time_limit=20)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, before)
+def test_ctrl_c_keeps_the_bound_so_far(monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("psoopf.dispatch.methods.bound._Proof.cell_rounds", interrupted)
+    bound = po.lower_bound("valve10-day")
+    assert bound.interrupted and 1_000_000 < bound.lower_bound < 1_016_258

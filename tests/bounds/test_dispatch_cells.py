@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from small_fleets import fleet_of, random_fleet, unit
 
 import psoopf as po
+from psoopf.core.bound import Effort
 from psoopf.dispatch.formulation import cells
 from psoopf.dispatch.methods.bound import _Proof
 
@@ -44,7 +45,7 @@ def test_rising_and_falling_have_their_own_limits(demand):
 def test_on_a_day_with_valve_points_it_halves_the_linear_programs_gap(monkeypatch):
     for name, value in (("COARSEST", 1000), ("FINEST", 1000), ("SOFT_SWEEPS", 2)):
         monkeypatch.setattr(cells, name, value)
-    proof = _Proof(po.load("valve10-day"), math.inf)
+    proof = _Proof(po.load("valve10-day"), math.inf, Effort(seconds=math.inf))
     proof.linear_rounds()
     linear = proof.lower
     proof.cell_rounds()

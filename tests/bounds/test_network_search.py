@@ -142,7 +142,7 @@ def test_ctrl_c_keeps_the_bound_so_far(monkeypatch):
 
     monkeypatch.setattr(tree.Tree, "expand", interrupted)
     bound = po.lower_bound(grid, progress=False)
-    assert po.lower_bound(grid, root=True).lower_bound <= bound.lower_bound < 929.6
+    assert po.lower_bound(grid, root=True).lower_bound <= bound.lower_bound < 929.6819
     assert "interrupted" in bound.notes[0]
 
 

@@ -26,7 +26,7 @@ def test_solve_writes_a_folder_that_audit_and_pandapower_read_back(cli, tmp_path
     assert document["cost"] == pytest.approx(802.1234, abs=1e-3)
     assert [trial["feasible"] for trial in document["trials"]] == [True, True]
     plots = {path.stem for path in tmp_path.glob("*.png")}
-    assert plots == {"convergence", "dispatch", "voltages", "loading"}
+    assert plots == {"convergence", "dispatch", "voltages", "loading", "prices"}
 
     (tmp_path / "printed.json").write_text(text)
     for name in ("result.json", "printed.json"):

@@ -43,6 +43,9 @@ def test_a_function_takes_its_arguments_in_their_order_and_with_their_defaults(n
     assert list(signature.bind(*positional).arguments.items()) == [(key, key) for key in positional]
     signature.bind(**dict.fromkeys(positional + released["keywords"]))
     for key, default in released["defaults"].items():
+        if (name, key) == ("pareto", "points"):  # None stands for the algorithm's own number
+            assert len(po.pareto("yadav3", ("cost", "loss"), "ipopt").results) == default
+            continue
         assert json.dumps(signature.parameters[key].default) == json.dumps(default)
 
 

@@ -46,5 +46,5 @@ def test_a_front_shows_its_points(demand, points):
     fleet = fleet_of([unit("A", 0, 100, 0, 1), unit("B", 0, 100, emission=Emission(c2=1))], demand, name=NAME)
     ax = po.plots.front(po.pareto(fleet, ("cost", "emission"), "ipopt", points=3), style.figure().subplots())
     ax.figure.draw_without_rendering()
-    assert list(legend(ax)["audited, feasible points"].get_xdata()) == approx(points, abs=0.1)
+    assert list(legend(ax)["ipopt"].get_xdata()) == approx(points, abs=0.1)
     assert ("compromise" in legend(ax)) == bool(points)

@@ -122,7 +122,7 @@ def test_each_result_replaces_the_whole_of_the_last_but_not_what_was_edited(tmp_
 def test_a_failure_at_any_step_leaves_the_earlier_result_whole(tmp_path, monkeypatch, error, step):
     po.save(found("comparison"), tmp_path)
     before, real = contents(tmp_path), os.replace if step == "os.replace" else Path.write_bytes
-    monkeypatch.setattr("psoopf.plots.compare_plots.plot_front", lambda *_: None)
+    monkeypatch.setattr("psoopf.plots.front_plots.plot_front", lambda *_: None)
     for failing in range(100):
         calls = iter(range(1000))
 
