@@ -18,7 +18,6 @@ from psoopf.workflows.result import Result, bound_lines, headline
 if TYPE_CHECKING:
     from psoopf.workflows.claims import Review
     from psoopf.workflows.comparison import Comparison
-    from psoopf.workflows.front import Front
     from psoopf.workflows.hosting import Hosting
 
 _UNIT_COLUMNS = (
@@ -219,11 +218,3 @@ def of_hosting(found: Hosting) -> str:
         ("Together", together),
         ("Notes", paragraphs(found.notes)),
     )
-
-
-def of_front(front: Front) -> str:
-    if not front.results:
-        return of_result(front.compromise)
-    opening = f"Pareto front of {' and '.join(front.objectives)}; every point is audited and feasible"
-    rows = table(by_column(front.rows, (*front.objectives, "compromise", "minimised")), most=1000)
-    return f"{opening}\n\n{rows}\n\nThe compromise\n{of_result(front.compromise)}"
