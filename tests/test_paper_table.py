@@ -113,6 +113,16 @@ def test_every_kind_of_control_is_read_back_as_it_was_written(tmp_path):
                 assert values.size and values == pytest.approx(result._best.setpoints[key], abs=1e-4), key
 
 
+def test_the_bus_of_a_placed_unit_is_not_taken_to_be_rounded(tmp_path):
+    case = po.load(
+        bundled("feeder33"), add={"place": [{"add": "sgen", "count": 2, "p_max_mw": 2, "buses": "all"}]}
+    )
+    sites = [row.label for row in routes.backend(case).paper_rows(case) if row.key == "site_bus"]
+    audit = po.audit(case, write(tmp_path / "t.csv", [*zip(sites, (13, 30), strict=True), ("Loss", 0.001)]))
+    assert audit.tables["sites"]["site_bus"] == [13, 30]
+    assert any(note.startswith("Loss is printed as 0.001") for note in audit.notes)
+
+
 def test_a_study_writes_the_table_for_each_case(tmp_path):
     study = {"cases": ["ieee30-24"], "algorithms": ["ipopt"], "trials": 1, "figures": [], "bound_seconds": 0}
     po.run_study(study, tmp_path, workers=1, progress=False)

@@ -32,6 +32,7 @@ class PaperRow:
     place: int
     moves: bool = True
     is_result: bool = False  # the load flow computes it, as a slack's output
+    is_whole: bool = False  # a bus, a state or a step, which printing cannot round
     to_paper: Callable[[float], float] = float
     from_paper: Callable[[float], float] = float
 

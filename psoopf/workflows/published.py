@@ -155,7 +155,9 @@ def _converted(row: PaperRow, entry: Printed) -> Printed:
             f"{label.where}: {label.text} is {entry.value:g}, which is not in per unit. Convert it."
         )
     factor = row.per_unit if label.unit == "pu" else 1.0
-    return replace(entry, value=entry.value * factor, rounding=entry.rounding * factor)
+    return replace(
+        entry, value=entry.value * factor, rounding=0.0 if row.is_whole else entry.rounding * factor
+    )
 
 
 def check(case: Case, column: Column, tolerance: float | None) -> Checked:

@@ -11,21 +11,22 @@ from psoopf.core.paper import PaperRow
 from psoopf.network.model.controls import CONTROLS, EQUIPMENT
 from psoopf.network.model.controls.shifters import ends_without_shifters
 from psoopf.network.model.grid import Grid
-from psoopf.network.model.net_tables import SIDES, texts
+from psoopf.network.model.net_tables import SIDES, Key, texts
 
 _UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "p.u."}
 
 
 def paper_rows(grid: Grid) -> list[PaperRow]:
-    """Elements that share a bus are numbered in their order instead."""
+    """Elements that share a bus, or whose bus is yet to be chosen, are numbered in their order instead."""
     by_symbol: dict[str, list[tuple[Control, int, Setting]]] = {}
     for control in CONTROLS:
         for place, setting in enumerate(grid.settings[control.key]):
             if control.key != "q_mvar" or not setting.is_result:
                 by_symbol.setdefault(control.symbol or control.key, []).append((control, place, setting))
     buses, rows = _bus_numbers(grid.net), []
+    placed = {(site.table, site.index) for site in grid.settings["site_bus"]}
     for symbol, members in by_symbol.items():
-        numbers = _numbers(grid.net, buses, [setting for _, _, setting in members])
+        numbers = _numbers(grid.net, buses, placed, [setting for _, _, setting in members])
         for (control, place, setting), number in zip(members, numbers, strict=True):
             ends = (
                 ends_without_shifters(grid.net, (setting.table, setting.index))
@@ -46,6 +47,7 @@ def paper_rows(grid: Grid) -> list[PaperRow]:
                     place=place,
                     moves=setting.moves or control in EQUIPMENT,
                     is_result=setting.is_result,
+                    is_whole=setting.stepped and to_paper is float,
                     to_paper=to_paper,
                     from_paper=from_paper,
                 )
@@ -64,12 +66,14 @@ def _bus_numbers(net: Any) -> dict[int, str]:
     return dict(zip(net.bus.index, names if numbered else map(str, net.bus.index), strict=True))
 
 
-def _numbers(net: Any, buses: dict[int, str], settings: Sequence[Setting]) -> list[str]:
+def _numbers(net: Any, buses: dict[int, str], placed: set[Key], settings: Sequence[Setting]) -> list[str]:
     branches = [index for table in SIDES for index in net[table].index]
     is_one_list = len(set(branches)) == len(branches)  # as in a MATPOWER case, where an index is a row
     numbers = []
     for own in settings:
-        if own.table in SIDES:
+        if (own.table, own.index) in placed:
+            numbers.append("")
+        elif own.table in SIDES:
             numbers.append(str(own.index + 1 - min(branches)) if is_one_list else "")
         elif own.table == "bus":
             numbers.append(buses[own.index])
