@@ -14,6 +14,7 @@ from psoopf.core.arrays import Array, Index
 from psoopf.core.commitment_rows import CommitmentRows
 from psoopf.core.costs import Emission, emitted
 from psoopf.core.highs import MixedProgram
+from psoopf.core.program import Sum
 from psoopf.network.flow.linear import series_susceptance
 from psoopf.network.flow.network import NORMAL, Network
 from psoopf.network.formulation.linear import GridProgram
@@ -68,7 +69,7 @@ class DcCommitment(GridProgram, MixedProgram):
             np.where(np.isnan(held), -math.inf, held), np.where(np.isnan(held), math.inf, held)
         )
         flows, (starts, ends) = self.variables(np.full(shape, -math.inf), math.inf), network.ends.T
-        terms = [(flows, -1.0), (angles[:, starts], susceptance), (angles[:, ends], -susceptance)]
+        terms: Sum = [(flows, -1.0), (angles[:, starts], susceptance), (angles[:, ends], -susceptance)]
         self.rows(terms, susceptance * shift, susceptance * shift)
         self.add(self.p_balance[:, starts], [(flows, -1.0)])
         self.add(self.p_balance[:, ends], [(flows, 1.0)])
