@@ -17,7 +17,7 @@ from psoopf.core.scaling import well_scaled
 from psoopf.core.verdict import TOLERANCE, Audit, no_answer
 
 if TYPE_CHECKING:
-    from psoopf.core.answer import Answer
+    from psoopf.core.answer import Answer, MovingLimits
     from psoopf.core.arrays import Array
     from psoopf.core.capacity import Capacities, Connection
     from psoopf.core.paper import PaperRow
@@ -206,6 +206,13 @@ class NetworkBackend(Backend["Grid"]):
         from psoopf.network.methods.ipopt import polish
 
         return polish(case, setpoints)
+
+    def moving_limits(self, case: Grid) -> MovingLimits:
+        from psoopf.network.methods.ipopt import with_moving_limits
+
+        if case.outages or case.choices or case.has_commitment:  # each solves other networks on the way
+            return super().moving_limits(case)
+        return with_moving_limits(case)
 
     def bound(self, case: Grid, effort: Effort) -> Bound:
         if case.has_commitment:
