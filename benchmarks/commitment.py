@@ -21,7 +21,7 @@ DAYS = {  # seed, units, ramps
 }
 
 
-def main(trials: int = 2, seconds: int = 60) -> None:
+def main(trials: int = 2, seconds: int = 400) -> None:
     cases = {"`uc10`": po.load("uc10")} | {name: random_day(*day) for name, day in DAYS.items()}
     print("| Case | Lower bound, $ | Swarm alone | Default | `ipopt` | `milp` |\n|---|---|---|---|---|---|")
     for name, case in cases.items():
