@@ -1,5 +1,7 @@
 """The map of a hosting capacity."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -57,7 +59,8 @@ def plot_hosting(found: Hosting, ax: Axes | None = None) -> Axes:
     if isinstance(norm, LogNorm):
         bar.set_ticks(LogLocator(subs=(1, 2, 5)))
         bar.formatter = FuncFormatter(lambda value, _: f"{value:g}")
-    ax.legend(handles=handles, title="Stopped by", fontsize=8, title_fontsize=8)
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
+    ax.legend(handles=handles, title="Stopped by", fontsize=8, title_fontsize=8, **below)
     ax.set_title(text(f"{found.case.name}: room for a new {found.connect}"))
     ax.set_axis_off()
     return ax

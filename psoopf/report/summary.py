@@ -33,7 +33,7 @@ _UNIT_COLUMNS = (
     "vm_pu",
     "cost",
 )
-_SHOWN_OTHERWISE = ("generators", "buses", "branches", "balance", "outages")
+_SHOWN_OTHERWISE = ("switches", "sites", "sizes", "generators", "buses", "branches", "balance", "outages")
 _PATTERN_PERIODS = 96
 _SCHEDULE_UNITS = 12  # a wider schedule is shown by unit, not by period
 

@@ -42,6 +42,8 @@ def reduce(case: CaseLike, at: SetpointsLike | None = None, **options: Unpack[Ca
     case = load(case, **options)
     if not isinstance(case, Grid):
         raise InputError(f"{case.name} is a dispatch case already; it has no network to reduce.")
+    if case.switching or case.settings["size"]:
+        raise Unsupported("The reduction takes one network, without choices to make. Give a net.json.")
     grid, setpoints, _ = read_point(case, at, {})
     assert isinstance(grid, Grid)
     network = to_network(grid)

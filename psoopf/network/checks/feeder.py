@@ -136,8 +136,10 @@ class FeederChecks:
         if switching := self.grid.switching:
             states = zip(switching.switches, self.grid.by_control(self.equipment[0])["closed"], strict=True)
             changed = [own for own, closed in states if round(closed) != own.found]
+            changed.sort(key=lambda own: own.found)
             steps = [f"{'open' if own.found else 'close'} {own.label}" for own in changed]
-            notes.append(f"Switching operations: {', '.join(sorted(steps)) or 'none'}.")
+
+            notes.append(f"Switching operations: {', '.join(steps) or 'none'}.")
         counted = [
             f"{own.name} {moves:g}"
             for own, moves in zip(self.grid.equipment, self.moves.sum(axis=0), strict=True)

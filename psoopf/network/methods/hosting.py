@@ -220,4 +220,6 @@ def _optimised(
     network_first = sorted(
         audit.binding, key=lambda limit: not limit.kind.startswith(("vm", "loading", "s_"))
     )
-    return setpoints["size"][0], [limit for limit in network_first if not limit.element.startswith("the new")]
+    return setpoints["size"][0], [
+        limit for limit in network_first if "the new connection" not in limit.element
+    ]

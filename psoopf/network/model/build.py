@@ -111,7 +111,7 @@ def build_grid(stated: GridSource) -> Grid:
         branches=branches,
         corrective_mw=source.corrective_mw,
         corrective=source.corrective,
-        switching=switching,
+        switches=switching.switches if switching else (),
     )
     outages, skipped = choose_outages(parts, source.outages, source.participation)
     if not source.outages and (source.corrective_mw or source.corrective):

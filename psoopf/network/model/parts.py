@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psoopf.core.arrays import Array
 from psoopf.core.controls import Setting, label
@@ -10,9 +10,6 @@ from psoopf.core.costs import Curve
 from psoopf.core.unit import Unit
 from psoopf.network.model.net_tables import Notes
 from psoopf.network.model.topology import Topology
-
-if TYPE_CHECKING:
-    from psoopf.network.model.switching import Switching
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +161,6 @@ class GridParts:
     branches: tuple[Branch, ...]
     corrective_mw: float
     corrective: tuple[str, ...]
-    switching: "Switching | None" = None
+    switches: tuple[Setting, ...] = ()  # those that may move
     outages: tuple[Outage, ...] = ()
     settings: dict[str, tuple[Setting, ...]] = field(default_factory=dict)  # of the controls read so far

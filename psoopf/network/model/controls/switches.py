@@ -15,7 +15,7 @@ from psoopf.network.model.unit_keys import Entry
 
 
 def read_switches(parts: GridParts) -> tuple[Setting, ...]:
-    return parts.switching.switches if parts.switching else ()
+    return parts.switches
 
 
 class SwitchEntry(Entry):
