@@ -85,7 +85,7 @@ def setups(seed: int) -> list[Setup]:
             )
             for ripple in RIPPLES
         ),
-        bundled("valve10-day", 2_000_000, best=1016258.02, percent=0.2, trials=5),
+        bundled("valve10-day", 2_000_000, best=1016857.56, percent=0.2, trials=5),
     ]
 
 

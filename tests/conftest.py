@@ -1,9 +1,12 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+gc.set_threshold(20_000)
 
 # Seeded, and without a deadline: the first example may have to compile a kernel.
 settings.register_profile(

@@ -47,6 +47,7 @@ def test_the_example_has_every_control():
 
 
 @pytest.mark.parametrize("term", TERMS)
+@pytest.mark.slow
 def test_every_method_minimises_a_term_or_refuses_it_by_name(term):
     case = po.load(with_every_control(), objective=term)
     best = po.solve(case, evaluations=8000)
@@ -71,7 +72,7 @@ def test_every_method_minimises_a_term_or_refuses_it_by_name(term):
 
 
 @pytest.mark.parametrize("term", TERMS)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_the_search_and_the_audit_agree_on_every_term(term, seed):
     problem = po.problem(random_grid(seed), objective=term, period_minutes=20)

@@ -53,6 +53,7 @@ def test_a_wrong_figure_is_noticed():
     assert not is_in("cost 801.8266", printed) and not is_in("cost feasible", printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p) and p != EXTENDING], ids=lambda page: page.name
 )
@@ -89,6 +90,7 @@ def patched(source, diff):
     return source
 
 
+@pytest.mark.slow
 def test_a_control_a_term_and_an_algorithm_can_be_added_as_the_manual_says(tmp_path):
     shutil.copytree(ROOT / "psoopf", tmp_path / "psoopf")  # with its compiled kernels
     *edits, (_, _, script, shown) = examples(EXTENDING)

@@ -31,6 +31,7 @@ def test_the_losses_match_the_load_flow_at_the_point_and_near_it(case):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_on_any_network_the_reduced_case_balances_at_its_point(seed):
     grid = random_grid(seed)
     full = po.audit(grid)

@@ -7,11 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import psoopf as po
 from psoopf.core.options import CASE_OPTIONS
 
 ROOT = Path(po.__file__).parents[1]
 RIGHT = """\
+import pytest
+
 import psoopf as po
 
 def cheap(state: po.State) -> object:
@@ -23,6 +27,8 @@ feasible: bool = po.audit(case, po.pareto(case, trials=2, demand=200).compromise
 po.plots.convergence(po.solve(case))
 """
 WRONG = """\
+import pytest
+
 import psoopf as po
 po.sovle("ieee30")
 po.solve("ieee30", demnad=260)
@@ -31,6 +37,7 @@ name: str = po.lower_bound("ieee30").lower_bound
 """
 
 
+@pytest.mark.slow
 def test_mypy_accepts_a_correct_script_and_finds_each_mistake(tmp_path):
     names = "import psoopf as po\n" + "".join(f"reveal_type(po.{name})\n" for name in po.__all__)
     scripts = {"right.py": RIGHT, "wrong.py": WRONG, "names.py": names}

@@ -107,6 +107,7 @@ def test_a_repaired_particle_is_the_point_that_runpp_finds_at_its_set_points():
         "GBreducednetwork",
     ],
 )
+@pytest.mark.slow
 def test_engines_agree_on_pandapowers_examples_without_a_fallback(name):
     grid = po.load(f"pandapower:{name}")
     x = particles(grid, 0, 1)

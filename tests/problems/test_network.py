@@ -98,6 +98,7 @@ def test_a_schedule_in_which_no_output_may_move_is_searched_too():
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+@pytest.mark.slow
 def test_the_repair_does_not_make_a_large_network_with_very_short_lines_diverge():
     problem = routes.problem(po.load("pandapower:case2869pegase"), "compiled", "repair")
     scores = problem.evaluate(problem.sample(np.random.default_rng(0), 48))

@@ -47,6 +47,7 @@ def test_two_workers_give_the_trials_of_one(tmp_path, alone):
     assert untimed(tmp_path) == alone
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_trials_of_one_worker(tmp_path, alone):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
@@ -142,6 +143,7 @@ def test_ctrl_c_keeps_the_finished_trials_and_not_the_one_cut_short(tmp_path):
     assert list(run(tmp_path / "out", algorithms=[halting]).trials.evaluations) == [300] * 4
 
 
+@pytest.mark.slow
 def test_a_lost_workers_trials_are_run_again(tmp_path):
     fuse = tmp_path / "fuse"
 
