@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 gc.set_threshold(20_000)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a run in the background starts out deaf to it
 
 # Seeded, and without a deadline: the first example may have to compile a kernel.
 settings.register_profile(

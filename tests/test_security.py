@@ -138,6 +138,13 @@ def test_an_outage_that_nothing_survives_is_named_and_can_be_left_out():
     assert any("line 0" in note for note in rest.notes) and po.lower_bound(rest.case).lower_bound is None
 
 
+def test_outages_that_screening_gives_up_on_are_named(monkeypatch):
+    monkeypatch.setattr("psoopf.network.methods.screening.MOST_CONFLICTS", 0)
+    outages = "2-4,2-5,6-7,1-3,3-4"
+    rest = po.solve(bundled("ieee30"), "ipopt", taps="fixed", outages=outages, skip_unsurvivable=True)
+    assert rest.feasible and any("did not try these" in note and "1-3" in note for note in rest.notes)
+
+
 def test_contingencies_are_ranked_by_what_they_break(cli, tmp_path):
     net = two_buses(max_loading_percent=100)
     line(net, 0, 1, x=50.0, ka=0.1, max_loading_percent=100)

@@ -49,11 +49,15 @@ def without_unsurvivable(grid: Grid) -> Grid:
         return grid
     found = screened_ipopt(well_scaled(grid))
     notes = grid.source.reader_notes.copy()
-    for places, reason in ((found.alone, "any one of these"), (found.in_conflict, "these beside the others")):
-        text = f"Ipopt found no set points that survive {reason}, so they are left out"
+    reasons = {
+        "Ipopt found no set points that survive any one of these": found.alone,
+        "Ipopt found no set points that survive these beside the others": found.in_conflict,
+        "After many conflicts between outages, Ipopt did not try these": found.untried,
+    }
+    for reason, places in reasons.items():
         if names := [grid.outages[o].name for o in sorted(places)]:
-            notes.leave_out(f"{text}: {listed(names, 100)}.")
-    dropped = {*found.alone, *found.in_conflict}
+            notes.leave_out(f"{reason}, so they are left out: {listed(names, 100)}.")
+    dropped = {*found.alone, *found.in_conflict, *found.untried}
     kept = [outage.spelling for o, outage in enumerate(grid.outages) if o not in dropped]
     return (
         replace(grid, source=replace(grid.source, reader_notes=notes)).replace(outages=kept)

@@ -20,6 +20,7 @@ from psoopf.network.scoring.start import coordinates
 
 FEW_OUTAGES = 4  # up to this many are all put into the program at once
 MOST_ADDED = 6  # in one round; the worst ones often cure the others
+MOST_CONFLICTS = 10  # each takes a solve with all the kept outages, and the later ones gain little
 BROKEN_PU = 2e-7  # the audit allows 1e-6
 SUSPECT_PU = 1e-5
 
@@ -30,7 +31,8 @@ Solve = Callable[[Grid, Setpoints | None], Answer]  # its answer has `converged`
 class Screened:
     answer: Answer
     alone: tuple[int, ...]  # the outages that it found no set points for
-    in_conflict: tuple[int, ...]  # and those that it found none for beside the others
+    in_conflict: tuple[int, ...]  # those that it found none for beside the others
+    untried: tuple[int, ...] = ()  # and those that were still broken when it had met too many conflicts
 
 
 def excess_by_outage(grid: Grid, setpoints: Setpoints) -> Array:
@@ -62,6 +64,7 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
     kept: list[int] = []
     alone: list[int] = []
     in_conflict: list[int] = []
+    untried: list[int] = []
 
     survive_alone: set[int] = set()
 
@@ -82,7 +85,9 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
         excess = excess_by_outage(grid, best.setpoints)
         excess[kept + alone + in_conflict] = 0.0
         worst = [int(o) for o in np.argsort(-excess, kind="stable")[:MOST_ADDED] if excess[o] > BROKEN_PU]
-        if not worst:
+        if len(in_conflict) >= MOST_CONFLICTS:
+            untried = np.flatnonzero(excess > BROKEN_PU).tolist()
+        if untried or not worst:
             break
         if (together := attempt(kept + worst, best.setpoints if alone or in_conflict else None)).converged:
             best, kept = together, kept + worst
@@ -105,9 +110,9 @@ def screened(grid: Grid, solve: Solve, start: Setpoints | None = None) -> Screen
                 break  # that may have cured the others
             if not should_stop():
                 in_conflict.append(o)
-    notes = _notes(grid, kept, alone, in_conflict) if best.converged else ()
+    notes = _notes(grid, kept, alone, in_conflict, untried) if best.converged else ()
     best = replace(best, notes=(*best.notes, *notes))
-    return Screened(best, tuple(alone), tuple(in_conflict))
+    return Screened(best, tuple(alone), tuple(in_conflict), tuple(untried))
 
 
 def _least_broken(grid: Grid, near: Setpoints) -> Answer | None:
@@ -136,7 +141,7 @@ def _identity(effect: object, place: int) -> object:
     return (effect.after, effect.key, effect.place) if isinstance(effect, Correction) else place
 
 
-def _notes(grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int]) -> list[str]:
+def _notes(grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int], untried: list[int]) -> list[str]:
     def names(places: list[int]) -> str:
         return listed([grid.outages[o].name for o in sorted(places)], 30)
 
@@ -145,6 +150,8 @@ def _notes(grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int]
         notes.append(f"Ipopt found no set points that survive any one of these outages: {names(alone)}.")
     if in_conflict:
         notes.append(f"It found none that survive these together with the others: {names(in_conflict)}.")
+    if untried:
+        notes.append(f"After so many conflicts it did not try these, which break limits: {names(untried)}.")
     if should_stop():
         notes.append("Screening was stopped early, so other outages may still break limits.")
     if alone or in_conflict:
