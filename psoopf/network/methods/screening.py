@@ -141,7 +141,9 @@ def _identity(effect: object, place: int) -> object:
     return (effect.after, effect.key, effect.place) if isinstance(effect, Correction) else place
 
 
-def _notes(grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int], untried: list[int]) -> list[str]:
+def _notes(
+    grid: Grid, kept: list[int], alone: list[int], in_conflict: list[int], untried: list[int]
+) -> list[str]:
     def names(places: list[int]) -> str:
         return listed([grid.outages[o].name for o in sorted(places)], 30)
 
