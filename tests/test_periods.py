@@ -59,3 +59,13 @@ def test_a_profile_gives_reactive_power(header, algorithm):
     second = result.to_pandapower(2)
     assert result.feasible
     assert (second.res_load.p_mw[0], second.res_load.q_mvar[0], second.res_sgen.q_mvar[0]) == (40, -7, 2)
+
+
+@pytest.mark.slow
+def test_a_day_in_quarter_hours_costs_the_same_if_its_steps_can_be_followed():
+    """The load steps between two quarters, so a unit needs four times the ramp to follow as it did."""
+    day = po.load("rts24-day", taps="fixed")
+    percent = 100 * day.load_p_mw.sum(axis=1) / po.load("rts24").net.load.p_mw.sum()
+    quarters = {"profile": {"load_percent": percent.repeat(4)}, "period_minutes": 15}
+    result = po.solve("rts24-day", "ipopt", taps="fixed", ramp_scale=4, **quarters)
+    assert result.feasible and result.cost == pytest.approx(1_241_964.826, rel=1e-7)
