@@ -11,7 +11,7 @@ from psoopf.dispatch.checks.audit import audit_dispatch
 from psoopf.dispatch.scoring.problem import DispatchProblem
 from psoopf.files import bundled
 
-DISPATCHES = [name for name in bundled.cases() if not name.startswith(("ieee", "rts24", "feeder"))]
+DISPATCHES = [name for name in bundled.cases() if not name.startswith(("ieee", "rts24", "feeder", "uc"))]
 seeds = st.integers(0, 10**6)
 
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import pytest
 
+from psoopf.core.errors import Unsupported
 from psoopf.files import bundled
 from psoopf.search.driver import Stop, search
 from psoopf.search.registry import ALGORITHMS
@@ -19,6 +20,10 @@ def test_every_algorithm_runs_on_the_case_within_its_budget(name, monkeypatch):
     case = load_once(name)
     for algorithm in ALGORITHMS:
         plan = make_plan(case, algorithm)
+        if name == "uc10" and plan.handling != "repair":
+            with pytest.raises(Unsupported, match="unit commitment"):
+                plan.problem(case)
+            continue
         problem, batches = plan.problem(case), []
         assert problem.penalty > 0  # a network sizes it on first use, from two points of its own
         with monkeypatch.context() as patch:
