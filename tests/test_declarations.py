@@ -74,6 +74,7 @@ def test_every_method_minimises_a_term_or_refuses_it_by_name(term):
 @pytest.mark.parametrize("term", TERMS)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
+@pytest.mark.slow
 def test_the_search_and_the_audit_agree_on_every_term(term, seed):
     problem = po.problem(random_grid(seed), objective=term, period_minutes=20)
     x = np.random.default_rng(seed).uniform(0.3, 0.7, (9, problem.dimension))

@@ -41,6 +41,7 @@ def moves(result):
     return np.abs(np.diff(taps[:, 0], prepend=0)).sum()
 
 
+@pytest.mark.slow
 def test_each_further_tap_move_saves_energy():
     results = [po.solve(village(), max_tap_moves=n, evaluations=500, **DAY) for n in (0, 3, 30)]
     assert all(result.feasible for result in results)

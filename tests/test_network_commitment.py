@@ -50,6 +50,7 @@ def best_of_all_commitments(grid):
     return min(costs)
 
 
+@pytest.mark.slow
 def test_ipopt_finds_the_best_commitment_of_a_small_day():
     grid = town([60, 130, 60], far={"min_up_h": 2})
     result = po.solve(grid, "ipopt")
@@ -84,6 +85,7 @@ def test_a_commitment_that_leaves_a_voltage_too_low_is_mended():
 
 
 @pytest.mark.parametrize("handling", ["repair", "penalty"])
+@pytest.mark.slow
 def test_the_swarm_scores_what_the_audit_finds(handling):
     ramps = {"ramp_up_mw": 30, "ramp_down_mw": 30, "stop_cost": 9, "emission": {"c0": 3, "c1": 1}}
     grid = town([60, 115, 125, 60], far=ramps, period_minutes=30, objective="cost+2*emission", reserve=10)

@@ -34,6 +34,7 @@ def test_an_interface_is_measured_at_the_first_named_bus():
 @pytest.mark.parametrize(
     ("term", "cap"), [("loss", 6.0), ("voltage", 0.3), ("lindex", 0.14), ("emission", 0.25), ("cost", 850.0)]
 )
+@pytest.mark.slow
 def test_a_cap_on_any_term_is_met_exactly(term, cap):
     options = {"taps": "fixed", "limits": f"{term}<={cap}", "objective": "loss" if term == "cost" else "cost"}
     options["add"] = {"unit": [{"name": "G1", "emission": {"c2": 1e-5, "zeta": 1e-3, "rate": 0.02}}]}

@@ -41,6 +41,7 @@ def test_a_weak_answer_is_kept_and_not_called_optimal(patient):
 
 
 @pytest.mark.parametrize(("case", "optimum"), [("ieee30-valve", 929.6819), ("valve3", 8234.0717)])
+@pytest.mark.slow
 def test_a_proof_returns_the_better_answer_that_it_meets(case, optimum):
     result = po.solve(bundled(case), "pso", evaluations=100, prove=True)
     assert result.feasible and result.proven_optimal

@@ -174,6 +174,7 @@ def test_the_bound_works_after_another_library_has_used_highs():
     assert po.lower_bound("valve3").lower_bound == approx(8234.0717)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_bound_so_far(monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt

@@ -66,6 +66,7 @@ def test_a_day_has_its_published_size_and_loads(name, units, lowest_mw, peak_mw)
 
 
 @pytest.mark.parametrize("name", cases())
+@pytest.mark.slow
 def test_show_gives_the_origin_and_caveats_without_a_warning(name, cli, caplog):
     status, out, _ = cli("show", name, "--json")
     shown = json.loads(out)

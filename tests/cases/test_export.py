@@ -29,6 +29,7 @@ def varied():
 
 
 @pytest.mark.parametrize("ending", [".m", ".mat", ".json"])
+@pytest.mark.slow
 def test_an_exported_answer_is_feasible_and_optimal_in_its_file(tmp_path, ending):
     result = po.solve(varied(), "ipopt")
     again = po.load(po.export(result, tmp_path / f"answer{ending}"))

@@ -132,6 +132,7 @@ ROUNDS = {
 
 
 @pytest.mark.parametrize("name", ROUNDS)
+@pytest.mark.slow
 def test_a_damaged_file_is_a_case_or_a_clear_error(name, tmp_path):
     intact, *rest = outcomes(tmp_path, name, range(ROUNDS[name]))
     assert intact == "case"

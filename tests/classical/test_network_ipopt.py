@@ -65,6 +65,7 @@ def test_derivatives_match_finite_differences(seed):
 
 @settings(max_examples=8)
 @given(SEEDS)
+@pytest.mark.slow
 def test_the_models_objective_is_the_audits(seed):
     grid = random_grid(seed)
     solver = LocalSolver(grid)

@@ -33,6 +33,7 @@ def test_it_finds_the_narrow_basin_of_the_valve_point_case():
 
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_it_passes_the_audit_and_is_no_worse_than_ipopt(seed):
     grid = random_grid(seed)
     value = polished(grid, grid.as_found()).objective_value

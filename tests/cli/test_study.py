@@ -39,6 +39,7 @@ def test_a_figure_in_another_format_does_not_go_stale(psoopf):
     assert figure.read_text().count("<use") > markers + 40
 
 
+@pytest.mark.slow
 def test_a_case_without_a_feasible_trial_exits_with_1(psoopf):
     Path("s.toml").write_text(STUDY + 'handling = "penalty"\n')
     status, out, _ = psoopf("run s.toml --workers 1")

@@ -242,6 +242,7 @@ def priced_reserve(net):
         *(svc_and_tcsc, series_compensator, phase_shifters, priced_reserve),
     ],
 )
+@pytest.mark.slow
 def test_the_kernel_ipopt_and_runpp_model_the_same(change):
     net = meshed()
     options = change(net) or {}

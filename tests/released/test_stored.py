@@ -55,6 +55,7 @@ def test_a_part_done_study_of_networks_opens_and_resumes(folder):
         ("mine.py", "mean(", "min("),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_case_or_algorithm_is_still_noticed(folder, name, old, new):
     edit(folder / name, old, new)
     before = contents(folder)

@@ -30,6 +30,7 @@ from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
         ("rts12-day", {}, 100_000, 478344.39 * 1.001),
     ],
 )
+@pytest.mark.slow
 def test_the_median_trial_reaches_the_best_known_cost(name, options, evaluations, at_most):
     trials = po.solve(bundled(name, **options), evaluations=evaluations, trials=3, polish=False).trials
     assert trials.feasible.all()

@@ -16,6 +16,7 @@ load_once = cache(load)
 
 
 @pytest.mark.parametrize("name", bundled.cases())
+@pytest.mark.slow
 def test_every_algorithm_runs_on_the_case_within_its_budget(name, monkeypatch):
     case = load_once(name)
     for algorithm in ALGORITHMS:

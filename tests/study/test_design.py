@@ -169,6 +169,7 @@ def test_a_study_never_runs_code_that_it_names(tmp_path):
 
 
 @pytest.mark.parametrize("name", bundled.studies())
+@pytest.mark.slow
 def test_a_copy_of_a_bundled_study_is_valid_and_is_not_overwritten(tmp_path, name):
     record = design(read_study(copy_bundled(name, tmp_path))).record
     assert all(section.cells for section in record.experiments)
