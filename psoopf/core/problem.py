@@ -28,6 +28,32 @@ class Scores:
         return self.cost[:, None] if self.apart is None else self.apart
 
 
+@dataclass(slots=True)
+class Measures:
+    """A batch's values on a `SmoothForm`. A point whose load flow diverged has an infinite cost."""
+
+    cost: Array  # (n,)
+    values: Array  # (n, limits) in units of violation
+
+
+class SmoothForm(ABC):
+    """A problem with no repairs and no steps, so that its cost and each limited value have slopes.
+
+    It has the problem's coordinates. A point that keeps its limits scores the same in both, if each
+    stepped coordinate is a multiple of 1 / `steps` and each other one lies in one of its `stretches`.
+    """
+
+    low: Array  # (limits,) of the values; −inf for none
+    high: Array
+    steps: Index  # (dimension,) the number of steps from 0 to 1, or 0 if the coordinate is continuous
+    stretches: list[Array]  # for each coordinate, (·, 2): the rising ranges in which the cost is smooth
+    has_ripple: bool
+
+    @abstractmethod
+    def measure(self, x: Array, ripple: float = 1.0) -> Measures:
+        """Of `x`, (n, dimension), with that share of the costs' ripple. Points close together are fastest."""
+
+
 class Problem(ABC):
     """Maps points of the unit cube to cost and violation. A score depends on its point alone."""
 
@@ -55,6 +81,10 @@ class Problem(ABC):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """A first population of n points, the same for every algorithm."""
         return rng.random((n, self.dimension))
+
+    def smooth_form(self) -> SmoothForm | None:
+        """A new one for each trial, or None if the problem has none."""
+        return None
 
     def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
         """What the user should know about an answer that comes from this encoding."""

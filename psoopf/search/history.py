@@ -50,6 +50,9 @@ class TrialRecord:
         """Book one iteration's batch. Returns "target" or "stall" if that stop has been reached."""
         return _REASONS[_enter(self.state, self.best_x, self.rows, x, cost, violation, last)]
 
+    def charge(self, evaluations: int) -> None:
+        self.state[_SPENT] += evaluations
+
     def history(self) -> dict[str, Array]:
         """Evenly spaced iterations from the first, iteration 0, and the last."""
         rows = self.rows[: int(self.state[_ROWS])]

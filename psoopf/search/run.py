@@ -30,6 +30,7 @@ class Stop:
     time_limit: float | None = None  # seconds per trial
     stall: int | None = None  # evaluations without a better point
     target: float | None = None  # a feasible point with at most this objective
+    when_settled: bool = False  # the budget is only a cap, so the default swarm may end once it has stalled
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "evaluations", whole("evaluations", self.evaluations, 1, MAX_EVALUATIONS))
@@ -91,6 +92,8 @@ class Run:
         self._archive: Archive | None = None
         self._time_limit = np.inf if stop.time_limit is None else stop.time_limit
         self._stopped_by: str | None = None
+        self._when_settled = stop.when_settled
+        self._ends_by: str | None = None  # set by the default swarm, to make the next batch the last
         self._seconds = 0.0
         self._on_progress, self._interrupt = on_progress, interrupt or Interrupt()
         self._shown, self._shown_at = 0, 0.0
@@ -125,6 +128,14 @@ class Run:
             raise Stopped
         return scores
 
+    def _charge(self, evaluations: int) -> bool:
+        """Count points that were scored by other means, unless they would end the budget. True if counted."""
+        if self.spent + evaluations >= self.budget:
+            return False
+        self.spent += evaluations
+        self._record.charge(evaluations)
+        return True
+
     def fitness(self, scores: Scores) -> Array:
         """One number per point, (n,), to minimise: the cost plus a penalty for the violation."""
         return scores.cost + self.problem.penalty * scores.violation
@@ -157,7 +168,7 @@ class Run:
         """Book an iteration that ended `seconds` into the trial. False if it was the last."""
         self.spent += len(x)
         self._seconds = seconds
-        used_up = "budget" if self.spent == self.budget else None
+        used_up = "budget" if self.spent == self.budget else self._ends_by
         used_up = used_up or ("time" if self._seconds >= self._time_limit else None)
         self._stopped_by = self._record.enter(x, cost, violation, used_up is not None) or used_up
         if self._seconds - self._shown_at >= PROGRESS_SECONDS:

@@ -183,7 +183,8 @@ def _searched(
     assert isinstance(plan.method, Algorithm)
     problem, limit = plan.problem(case), plan.time_limit
     for_search = limit * SEARCH_SHARE if limit and plan.polish else limit
-    stop = Stop(evaluations=plan.budget(case), time_limit=for_search, stall=plan.stall, target=plan.target)
+    when_settled = plan.evaluations is None and plan.stall is None and plan.target is None
+    stop = Stop(plan.budget(case), for_search, plan.stall, plan.target, when_settled)
     size = group_size(problem, plan.method, stop)
     for first in range(0, len(numbers), size):
         if interrupt.requested:

@@ -13,7 +13,7 @@ from psoopf.search.published.demand import DMPSO, DPSO
 from psoopf.search.published.ga import GA
 from psoopf.search.published.predator import APSO, NPSO
 from psoopf.search.published.pso import CPSO, PSO, PSODAC, TVAC
-from psoopf.search.published.swarm import State
+from psoopf.search.published.swarm import Particles
 
 
 def column(*values):
@@ -22,7 +22,7 @@ def column(*values):
 
 def two_particles(t):
     """x = 0.2, 0.6; v = 0.1, −0.2; own best 0.3, 0.5; own worst 0.1, 0.9; swarm's best 0.5, worst 0.9."""
-    s = State(column(0.3, 0.5), column(0.1, -0.2), np.array([2.0, 1.0]), remembers_worst=True)
+    s = Particles(column(0.3, 0.5), column(0.1, -0.2), np.array([2.0, 1.0]), remembers_worst=True)
     s.arrive(column(0.1, 0.9), np.array([7.0, 9.0]))
     s.arrive(column(0.2, 0.6), np.array([4.0, 4.0]))
     s.t, s.t_step = t, 0.1
@@ -97,14 +97,14 @@ def test_psodac_visits_the_points_of_its_particle_by_particle_pseudocode():
 
 
 def test_dmpso_mixes_its_mutant_into_the_particles():
-    s = State(column(0.2, 0.6, 0.4, 0.8), np.zeros((4, 1)), np.array([3.0, 1.0, 2.0, 4.0]))
+    s = Particles(column(0.2, 0.6, 0.4, 0.8), np.zeros((4, 1)), np.array([3.0, 1.0, 2.0, 4.0]))
     # 0.2 + 0.5·(1 − 0.2)·(0.6 − 0.4) + 0.5·(1 − 0.6)·(0.6 − 0.8) = 0.24, taken where r5 ≤ r6
     rand = draws(0.5, 0.2, 0.5, 0.6, column(0.1, 0.9, 0.5, 0.9), 0.5)
     assert DMPSO()._mutated(s, np.arange(4), rand) == pytest.approx(column(0.24, 0.6, 0.24, 0.8))
 
 
 def test_dmpso_counts_fixed_donors_from_one():
-    s = State(column(0.9, 0.2, 0.6, 0.4, 0.8), np.zeros((5, 1)), np.array([5.0, 3.0, 1.0, 2.0, 4.0]))
+    s = Particles(column(0.9, 0.2, 0.6, 0.4, 0.8), np.zeros((5, 1)), np.array([5.0, 3.0, 1.0, 2.0, 4.0]))
     DMPSO(particles=5, donors="2, 3, 4, 5")._disturb(s, Scripted(0.5, 0.2, 0.5, 0.6, 0.0, 1.0))
     assert s.x == pytest.approx(np.full((5, 1), 0.24))
 

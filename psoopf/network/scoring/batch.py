@@ -1,5 +1,6 @@
 """The compiled engine: the kernel's arrays, its threads, and its trace as named arrays."""
 
+import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ from psoopf.network.flow.lanes import WIDTH
 from psoopf.network.flow.layout import lay_out, workspace
 from psoopf.network.flow.network import Network
 from psoopf.network.model.grid import Grid
-from psoopf.network.scoring.encoding import encode, scratch_for
+from psoopf.network.scoring.encoding import Encoding, encode, scratch_for
 from psoopf.network.scoring.kernel import score, traced_rows
 
+TRACE_BYTES = 50_000_000  # a large batch is traced in parts of about this size
 _NO_TRACE = np.empty((0, WIDTH))
 # Particles × nodes × load flows below which handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 10_000
@@ -29,6 +31,7 @@ class Points:
 
     cost: Array
     loss_mw: Array
+    balance: Array  # by island, as in `Work`
     p_mw: Array  # by unit
     q_mvar: Array
     vm_pu: Array  # by regulator
@@ -52,6 +55,13 @@ class Batch:
         self._flows_per_point = network.nodes * grid.horizon.rows
         self._local = threading.local()
 
+    def altered(self, encoding: Encoding, tolerance: float) -> "Batch":
+        """The same network, with another encoding of the same sizes and another tolerance."""
+        other = copy.copy(self)
+        other.encoding, other.layout = encoding, self.layout._replace(tolerance=tolerance)
+        other._local = threading.local()
+        return other
+
     def scores(self, x: Array) -> Scores:
         threads = min(self._threads, len(x) * self._flows_per_point // _WORTH_A_THREAD)
         return self._run(x, _NO_TRACE, True, threads)
@@ -64,11 +74,12 @@ class Batch:
         scores = self._run(x, trace, flow)
         by_point = trace.reshape(groups, periods, sum(rows), WIDTH).transpose(0, 3, 1, 2)
         by_point = by_point.reshape(groups * WIDTH, periods, sum(rows))[: len(x)]
-        cost, loss, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
+        cost, loss, balance, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
         q, vm, equipment = np.split(settings, self._sections, axis=2)
         return scores, Points(
             cost=cost[..., 0],
             loss_mw=loss[..., 0],
+            balance=balance,
             p_mw=p,
             q_mvar=q,
             vm_pu=vm,

@@ -35,6 +35,7 @@ STORAGE = record(min_e="f8", max_e="f8", start_e="f8", end_e="f8", charging="f8"
 UNIT = record(
     **dict.fromkeys(("sign", "gain", "q_offset", "q_share", "fixed_loss"), "f8"),
     slack_share="f8",
+    spills="f8",  # 1 if its node takes the island's balance, but it does not; see `smooth.py`
     draws="i8",  # its power depends on the voltage as the load at its node does
     previous="f8",  # NaN if no ramp leads into the first period
     q_per_p="f8",  # NaN unless its Q follows its P

@@ -137,7 +137,7 @@ def _schedule(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
             unit.row,
             get(work.wanted, unit.row) + unit.sign * phasor(p, get(scratch.settings, u) * per_unit),
         )
-        put(work.share, unit.row, get(work.share, unit.row) + get(scratch.weight, u) * per_unit)
+        put(work.share, unit.row, get(work.share, unit.row) + get(scratch.weight, u) * per_unit + unit.spills)
         if unit.to_row >= 0:
             put(work.wanted, unit.to_row, get(work.wanted, unit.to_row) + unit.gain * p)
     for k in range(len(encoding.sites)):
@@ -209,8 +209,16 @@ def _reactive(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
 
 
 def traced_rows(work: Work, scratch: Scratch) -> list[int]:
-    """The rows of a period's trace: cost, loss, P, the settings, the voltages and the flows."""
-    return [1, 1, len(scratch.p), len(scratch.settings), 2 * len(work.v), 2 * len(scratch.flows)]
+    """The rows of a period's trace: cost, loss, the balances, P, the settings, the voltages and the flows."""
+    return [
+        1,
+        1,
+        len(work.balance),
+        len(scratch.p),
+        len(scratch.settings),
+        2 * len(work.v),
+        2 * len(scratch.flows),
+    ]
 
 
 @inlined
@@ -218,7 +226,7 @@ def _trace(work: Work, scratch: Scratch, cost: Lanes, loss: Lanes, trace: Array,
     put(trace, at, cost)
     put(trace, at + 1, loss)
     at += 2
-    for source in (scratch.p, scratch.settings):
+    for source in (work.balance, scratch.p, scratch.settings):
         for k in range(len(source)):
             put(trace, at, get(source, k))
             at += 1

@@ -7,17 +7,16 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.case import Setpoints
 from psoopf.core.errors import Unsupported, notice
-from psoopf.core.problem import Problem, Scores
+from psoopf.core.problem import Problem, Scores, SmoothForm
 from psoopf.core.shape import Shape, shape_of
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
-from psoopf.network.scoring.batch import Batch
+from psoopf.network.scoring.batch import TRACE_BYTES, Batch
 from psoopf.network.scoring.encoding import Encoding
 from psoopf.network.scoring.runpp import RunppEngine
+from psoopf.network.scoring.smooth import SmoothNetwork
 from psoopf.network.scoring.start import coordinates, find_start
 from psoopf.network.scoring.terms import OtherTerms
-
-_TRACE_BYTES = 50_000_000  # the other terms see a large batch in parts of about this size
 
 
 class NetworkProblem(Problem):
@@ -104,7 +103,7 @@ class NetworkProblem(Problem):
     def evaluate(self, x: Array) -> Scores:
         if self._runpp is None and not self._other_terms:
             return self._batch.scores(x)
-        size = max(1, _TRACE_BYTES // self._batch.traced_bytes)
+        size = max(1, TRACE_BYTES // self._batch.traced_bytes)
         parts = [self._evaluate_traced(x[k : k + size]) for k in range(0, max(len(x), 1), size)]
         names = ["cost", "violation", "x"] + ([] if parts[0].apart is None else ["apart"])
         return Scores(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
@@ -142,6 +141,15 @@ class NetworkProblem(Problem):
         x[..., columns[columns >= 0]] = draws[..., columns >= 0]
         spread = min(1.0, 30 / units) ** np.linspace(0, 4, n)[:, None]
         return np.clip(self.guess + spread * (x.reshape(n, self.dimension) - self.guess), 0, 1)
+
+    def smooth_form(self) -> SmoothForm | None:
+        grid = self._grid
+        if self._runpp is not None or grid.horizon.rows > 1 or self.objectives > 1:
+            return None
+        scores, points = self._batch.traced(self.guess[None])
+        if not np.isfinite(scores.cost[0]):
+            return None
+        return SmoothNetwork(grid, self._network, self._batch, self._other_terms, points)
 
     def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
         return () if self._modelled else (self._fallback,)

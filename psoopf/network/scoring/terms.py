@@ -50,6 +50,16 @@ class OtherTerms:
         undefined = ~np.isfinite(scores.cost + scores.violation)
         scores.cost[undefined] = scores.violation[undefined] = math.inf
 
+    def limited(self, points: Points, chosen: Mask) -> list[tuple[Array, float, float]]:
+        """For each constraint, its columns at the chosen points and its limits, in units of violation."""
+        if not self._sizes:
+            return []
+        state = self.state(points, chosen)
+        return [
+            (constraint.term.values(state) / size, constraint.low / size, constraint.high / size)
+            for constraint, size in zip(self._grid.constraints, self._sizes, strict=True)
+        ]
+
     def state(self, points: Points, chosen: Mask) -> State:
         """Each period of each chosen point is one operating point."""
         grid, network, count = self._grid, self._network, int(chosen.sum()) * self._grid.periods

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from psoopf.core.arrays import Array
 from psoopf.core.problem import Problem
@@ -13,6 +14,7 @@ from psoopf.search.default.flips import flip
 from psoopf.search.default.hops import hop
 from psoopf.search.default.lobes import COLUMN
 from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
+from psoopf.search.default.scouts import MOST_COORDINATES, Scouts
 from psoopf.search.run import MAX_COORDINATES, Run
 
 FEWEST, MOST = 16, 2_000  # particles; the swarm shrinks to the fewest by the end of its budget
@@ -20,6 +22,9 @@ LANES = 8  # batches are multiples of this, which fills the load flow's lanes
 FULL_BATCH = 64  # smaller batches spend their time in Python, so a small swarm fills one with more moves
 NICHE = 0.1  # the first radius of a niche, as a share of the first swarm's spread
 NEAR_GUESS = 0.1  # the deviation of the furthest particle that starts near the problem's guess
+# With no budget given, a trial ends when this share of the default one has brought no gain that counts.
+PATIENCE, PATIENCE_WITH_SCOUTS = 0.3, 0.06
+LEAST_GAIN = 1e-6  # as a share of the cost
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,21 @@ class Recipe:
     hops: float = 0.0  # their share of the moves; flights are the rest
     hops_until: float = 0.0
     niches_until: float = 0.0
+
+
+@dataclass
+class _Stall:
+    """Watches for `patience` evaluations in which a feasible best point gains next to nothing."""
+
+    patience: float
+    cost: float = math.inf
+    since: int = 0
+
+    def is_reached(self, run: Run) -> bool:
+        cost = run._record.best_cost if run._record.best_violation == 0 else math.inf
+        if cost == math.inf or cost < self.cost - LEAST_GAIN * abs(cost):
+            self.cost, self.since = cost, run.spent
+        return run._when_settled and run.spent - self.since >= self.patience
 
 
 def recipe_for(problem: Problem) -> Recipe:
@@ -48,6 +68,14 @@ def recipe_for(problem: Problem) -> Recipe:
 
 
 def search(run: Run, particles: int | None) -> None:
+    form = run.problem.smooth_form() if run.dimension <= MOST_COORDINATES else None
+    if form is None:
+        return _swarm(run, particles, None)
+    with threadpool_limits(1, "blas"):  # a product's rounding depends on the threads that share it
+        return _swarm(run, particles, Scouts(run, form))
+
+
+def _swarm(run: Run, particles: int | None, scouts: Scouts | None) -> None:
     shape, recipe = run.problem.shape, recipe_for(run.problem)
     switches = run.problem.switches
     blocks = len(switches) if switches is not None else 1 if shape is None else len(shape.low)
@@ -66,6 +94,7 @@ def search(run: Run, particles: int | None) -> None:
     spread = np.abs(best - best[::-1]).sum(axis=1).mean()
     columns = np.zeros(0 if shape is None else shape.low.shape[1], COLUMN)
     stream = stream_from(run.rng)
+    stall = _Stall((PATIENCE if scouts is None else PATIENCE_WITH_SCOUTS) * run.budget)
 
     while True:
         t = run.progress
@@ -78,6 +107,10 @@ def search(run: Run, particles: int | None) -> None:
             flip(switches, best, ranking, moves[flights:], x[flights:], stream)
         elif flights < size and shape is not None:
             hop(shape, best, ranking, moves[flights:], x[flights:], columns, stream)
+        if scouts is not None and (report := scouts.take_turn(best, scores, ranking, size)):
+            moves[-1], x[-1] = (report[0], 0.0, 0.0), report[1]
+        elif stall.is_reached(run):
+            run._ends_by = "stall"
         found = run.evaluate(x)
         radius = NICHE * spread * (1 - t / recipe.niches_until) ** 2 if t < recipe.niches_until else 0.0
         adopt(best, velocity, scores, ranking, tuning, moves, found.x, found.cost, found.violation, radius)
