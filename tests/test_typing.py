@@ -14,8 +14,6 @@ from psoopf.core.options import CASE_OPTIONS
 
 ROOT = Path(po.__file__).parents[1]
 RIGHT = """\
-import pytest
-
 import psoopf as po
 
 def cheap(state: po.State) -> object:
@@ -27,8 +25,6 @@ feasible: bool = po.audit(case, po.pareto(case, trials=2, demand=200).compromise
 po.plots.convergence(po.solve(case))
 """
 WRONG = """\
-import pytest
-
 import psoopf as po
 po.sovle("ieee30")
 po.solve("ieee30", demnad=260)

@@ -74,7 +74,7 @@ def test_a_users_objective_sees_voltages_and_flows():
     def flat_and_light(state):
         return 100 * ((state.vm_pu - 1) ** 2).sum(axis=1) + np.abs(state.p_from_mw[:, 0]) / 100
 
-    result = po.solve(bundled("ieee30"), objective=flat_and_light, evaluations=4000)
+    result = po.solve(bundled("ieee30"), objective=flat_and_light, evaluations=100)
     by_hand = 100 * ((result.buses.vm_pu - 1) ** 2).sum() + abs(result.branches.p_from_mw.iloc[0]) / 100
     assert result.feasible
     assert result.objective_value == pytest.approx(by_hand) and by_hand < 1

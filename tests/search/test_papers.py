@@ -6,6 +6,7 @@ import pytest
 
 from psoopf.core.errors import Unsupported
 from psoopf.files import bundled
+from psoopf.network.scoring.smooth import SmoothNetwork
 from psoopf.search.driver import Stop, search
 from psoopf.search.registry import ALGORITHMS
 from psoopf.workflows.loading import load
@@ -29,9 +30,14 @@ def test_every_algorithm_runs_on_the_case_within_its_budget(name, monkeypatch):
         assert problem.penalty > 0  # a network sizes it on first use, from two points of its own
         with monkeypatch.context() as patch:
             patch.setattr(problem, "evaluate", counting(problem.evaluate, batches))
+            patch.setattr(SmoothNetwork, "measure", measuring(SmoothNetwork.measure, batches))
             (outcome,) = search(problem, plan.method, [0], 0, Stop(233))
         assert sum(batches) == outcome.evaluations <= 233, algorithm
         assert outcome.cost == problem.evaluate(outcome.x[None]).cost[0], algorithm
+
+
+def measuring(measure, batches):
+    return lambda form, x, ripple: batches.append(len(x)) or measure(form, x, ripple)
 
 
 def counting(evaluate, batches):

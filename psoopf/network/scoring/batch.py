@@ -31,6 +31,7 @@ class Points:
 
     cost: Array
     loss_mw: Array
+    regulator_q: Array  # per unit
     balance: Array  # by island, as in `Work`
     p_mw: Array  # by unit
     q_mvar: Array
@@ -74,11 +75,14 @@ class Batch:
         scores = self._run(x, trace, flow)
         by_point = trace.reshape(groups, periods, sum(rows), WIDTH).transpose(0, 3, 1, 2)
         by_point = by_point.reshape(groups * WIDTH, periods, sum(rows))[: len(x)]
-        cost, loss, balance, p, settings, v, flows = np.split(by_point, np.cumsum(rows[:-1]), axis=2)
+        cost, loss, regulator_q, balance, p, settings, v, flows = np.split(
+            by_point, np.cumsum(rows[:-1]), axis=2
+        )
         q, vm, equipment = np.split(settings, self._sections, axis=2)
         return scores, Points(
             cost=cost[..., 0],
             loss_mw=loss[..., 0],
+            regulator_q=regulator_q,
             balance=balance,
             p_mw=p,
             q_mvar=q,

@@ -65,7 +65,7 @@ def score(
                     for d in range(width):
                         point[d] = scratch.x[d, lane]
             if len(trace):
-                at = _trace(work, scratch, cost, loss, trace, at)
+                at = _trace(work, encoding, scratch, cost, loss, trace, at)
             if flow and len(encoding.outages.records):
                 by_voltage, by_power = check_outages(layout, work, encoding, scratch, period)
                 volts, megawatts = volts + by_voltage, megawatts + by_power
@@ -209,23 +209,21 @@ def _reactive(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> 
 
 
 def traced_rows(work: Work, scratch: Scratch) -> list[int]:
-    """The rows of a period's trace: cost, loss, the balances, P, the settings, the voltages and the flows."""
-    return [
-        1,
-        1,
-        len(work.balance),
-        len(scratch.p),
-        len(scratch.settings),
-        2 * len(work.v),
-        2 * len(scratch.flows),
-    ]
+    """The rows of a period's trace: cost, loss, the regulators' Q, balances, P, settings, voltages, flows."""
+    real = scratch.q_beside, work.balance, scratch.p, scratch.settings
+    return [1, 1, *map(len, real), 2 * len(work.v), 2 * len(scratch.flows)]
 
 
 @inlined
-def _trace(work: Work, scratch: Scratch, cost: Lanes, loss: Lanes, trace: Array, at: int) -> int:
+def _trace(
+    work: Work, encoding: Encoding, scratch: Scratch, cost: Lanes, loss: Lanes, trace: Array, at: int
+) -> int:
     put(trace, at, cost)
     put(trace, at + 1, loss)
     at += 2
+    for r in range(len(encoding.regulators)):
+        put(trace, at, get(work.power, encoding.regulators[r].row).imag - get(scratch.q_beside, r))
+        at += 1
     for source in (work.balance, scratch.p, scratch.settings):
         for k in range(len(source)):
             put(trace, at, get(source, k))

@@ -149,7 +149,7 @@ class NetworkProblem(Problem):
         scores, points = self._batch.traced(self.guess[None])
         if not np.isfinite(scores.cost[0]):
             return None
-        return SmoothNetwork(grid, self._network, self._batch, self._other_terms, points)
+        return SmoothNetwork(self._network, self._batch, self._other_terms, points)
 
     def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
         return () if self._modelled else (self._fallback,)

@@ -11,7 +11,6 @@ import numpy as np
 from psoopf.core.arrays import Array
 from psoopf.core.problem import Measures, SmoothForm
 from psoopf.network.flow.network import NORMAL, Network
-from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import TRACE_BYTES, Batch, Points
 from psoopf.network.scoring.encoding import BALANCES, SET, Encoding
 from psoopf.network.scoring.terms import OtherTerms
@@ -28,7 +27,7 @@ class SmoothNetwork(SmoothForm):
     Load flows start from the first point of the batch before.
     """
 
-    def __init__(self, grid: Grid, network: Network, batch: Batch, terms: OtherTerms, solved: Points) -> None:
+    def __init__(self, network: Network, batch: Batch, terms: OtherTerms, solved: Points) -> None:
         self._network, self._terms = network, terms
         encoding = _without_repairs(batch.encoding)
         tolerance = max(_FINER * batch.layout.tolerance, 4e-15 * np.abs(network.y).max(initial=0))
@@ -40,22 +39,7 @@ class SmoothNetwork(SmoothForm):
         self._heights = batch.encoding.pieces["e"]
         self.has_ripple = bool(self._heights.any())
 
-        self._vm_limits = np.where(network.vm_limits[NORMAL] > 0, network.vm_limits[NORMAL], -math.inf)
-        for node, span, q_min in zip(
-            network.regulator_node,
-            encoding.spans[len(grid.units) :],
-            encoding.q_limits[0, :, 0],
-            strict=False,
-        ):
-            least, most = self._vm_limits[node]
-            if (
-                least <= span["low"] and span["high"] <= most and not math.isnan(q_min)
-            ):  # its range sees to them
-                self._vm_limits[node] = -math.inf, math.inf
-        units = encoding.units
-        self._members = units["sign"][:, None] * (
-            units["regulator"][:, None] == np.arange(len(grid.regulators))
-        )
+        self._vm_limits = _vm_limits(network, encoding)
         limited = self._limited(solved, np.ones(1, bool))
         low, high = (
             np.concatenate([np.broadcast_to(own[end], own[0].shape[1]) for own in limited]) for end in (1, 2)
@@ -85,27 +69,20 @@ class SmoothNetwork(SmoothForm):
         units, hours, per_mw = encoding.units, encoding.hours[0], 1 / encoding.power_scale
         per_unit = network.base_mva * per_mw
         v, flows = points.v[solved, 0], points.flows[solved, 0]
-        vm = np.abs(v)
-        s_max, i_max, nodes = (
-            network.s_max[NORMAL].ravel(),
-            network.i_max[NORMAL].ravel(),
-            network.ends.ravel(),
-        )
+        vm, p = np.abs(v), points.p_mw[solved, 0] * per_mw
+        s_max, i_max = network.s_max[NORMAL].ravel(), network.i_max[NORMAL].ravel()
         by_power, by_current = np.isfinite(s_max), np.isfinite(i_max)
         by_angle = np.isfinite(network.angle_limits).any(axis=1)
         across = v[:, network.ends[by_angle, 0]] * v[:, network.ends[by_angle, 1]].conj()
-        currents = np.abs(flows[:, by_current]) / vm[:, nodes[by_current]]
+        currents = np.abs(flows[:, by_current]) / vm[:, network.ends.ravel()[by_current]]
         slacks, q_limits = units["role"] != SET, encoding.q_limits[0] * per_mw
         return [
             (vm, *self._vm_limits.T),
             (np.abs(flows[:, by_power]) * per_unit, -math.inf, s_max[by_power] * per_unit),
             (currents * per_unit, -math.inf, i_max[by_current] * per_unit),
             (np.angle(across), *network.angle_limits[by_angle].T),
-            (points.q_mvar[solved, 0] @ self._members * per_mw, *q_limits.T),
-            (
-                points.p_mw[solved, 0][:, slacks] * per_mw,
-                *(hours[end][slacks] * per_mw for end in ("p_min", "p_max")),
-            ),
+            (points.regulator_q[solved, 0] * per_unit, *q_limits.T),
+            (p[:, slacks], hours["p_min"][slacks] * per_mw, hours["p_max"][slacks] * per_mw),
             (points.balance[solved, 0][:, units["island"][units["spills"] > 0]] * per_unit, 0.0, 0.0),
             *self._terms.limited(points, solved),
         ]
@@ -119,6 +96,17 @@ def _without_repairs(encoding: Encoding) -> Encoding:
     return encoding._replace(
         units=units, spans=spans, pieces=encoding.pieces.copy(), start=encoding.start.copy(), repair=False
     )
+
+
+def _vm_limits(network: Network, encoding: Encoding) -> Array:
+    """By node. A set point needs none if its range lies within them, and every row slows a step."""
+    limits = np.where(network.vm_limits[NORMAL] > 0, network.vm_limits[NORMAL], -math.inf)
+    nodes = network.regulator_node
+    spans = encoding.spans[len(encoding.units) :][: len(nodes)]
+    is_on = ~np.isnan(encoding.q_limits[0, :, 0])
+    inside = (limits[nodes, 0] <= spans["low"]) & (spans["high"] <= limits[nodes, 1])
+    limits[nodes[is_on & inside]] = -math.inf, math.inf
+    return limits
 
 
 def _stretches(encoding: Encoding) -> list[Array]:

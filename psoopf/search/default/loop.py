@@ -23,7 +23,7 @@ FULL_BATCH = 64  # smaller batches spend their time in Python, so a small swarm 
 NICHE = 0.1  # the first radius of a niche, as a share of the first swarm's spread
 NEAR_GUESS = 0.1  # the deviation of the furthest particle that starts near the problem's guess
 # With no budget given, a trial ends when this share of the default one has brought no gain that counts.
-PATIENCE, PATIENCE_WITH_SCOUTS = 0.3, 0.06
+PATIENCE, PATIENCE_WITH_SCOUTS = 0.3, 0.03
 LEAST_GAIN = 1e-6  # as a share of the cost
 
 
@@ -80,7 +80,10 @@ def _swarm(run: Run, particles: int | None, scouts: Scouts | None) -> None:
     switches = run.problem.switches
     blocks = len(switches) if switches is not None else 1 if shape is None else len(shape.low)
     affordable = min(MOST, MAX_COORDINATES // (10 * run.dimension))
-    first = particles or max(FEWEST, min(int(recipe.size * math.sqrt(run.budget) / blocks), affordable))
+    stall = _Stall((PATIENCE if scouts is None else PATIENCE_WITH_SCOUTS) * run.budget)
+    # A swarm that is sized for the whole budget would hardly have moved by the time that its scouts stall.
+    planned = stall.patience if scouts is not None and run._when_settled else run.budget
+    first = particles or max(FEWEST, min(int(recipe.size * math.sqrt(planned) / blocks), affordable))
     last = particles or FEWEST
     least_batch = min(max(FEWEST, run.budget // 200), FULL_BATCH, max(affordable, LANES))
 
@@ -94,7 +97,6 @@ def _swarm(run: Run, particles: int | None, scouts: Scouts | None) -> None:
     spread = np.abs(best - best[::-1]).sum(axis=1).mean()
     columns = np.zeros(0 if shape is None else shape.low.shape[1], COLUMN)
     stream = stream_from(run.rng)
-    stall = _Stall((PATIENCE if scouts is None else PATIENCE_WITH_SCOUTS) * run.budget)
 
     while True:
         t = run.progress

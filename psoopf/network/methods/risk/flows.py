@@ -150,11 +150,8 @@ class Flows:
             if unit.table == "dcline":
                 loss_mw += (1 - network.unit_gain[u]) * point.p_mw[:, u] + grid.net.dcline.loss_mw[unit.index]
         arrays = {"cost": cost, "loss_mw": loss_mw, "p_mw": point.p_mw, "q_mvar": point.q_mvar, "v": v}
-        arrays |= {
-            "vm_pu": np.abs(v[:, network.regulator_node]),
-            "flows": flows,
-            "balance": np.empty((len(v), 0)),
-        }
+        arrays |= {"vm_pu": np.abs(v[:, network.regulator_node]), "flows": flows}
+        arrays |= dict.fromkeys(("regulator_q", "balance"), np.empty((len(v), 0)))  # no term reads these
         arrays["equipment"] = np.tile(self._equipment, (len(v), 1))
         points = Points(**{name: values[:, None] for name, values in arrays.items()})
         state = self._terms.state(points, converged)
