@@ -1,22 +1,28 @@
 """How kernels are compiled, and a clock that leaves the compiler's time out."""
 
+import multiprocessing
+import os
+import subprocess
 import sys
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from psoopf.core.compiler import compile_step
 from psoopf.core.errors import notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, *, allocates: bool = True) -> F:
     """Compile on first use and keep the machine code on disk.
 
     No fastmath: a score must not depend on how the compiler ordered a sum. numba keeps its cache beside
@@ -24,11 +30,16 @@ def kernel(function: F) -> F:
     """
     # numba notices changes to the kernel's own file only; the name makes it notice those to its steps.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder at all is writable
         return cast(F, numba.njit(**options)(function))
+
+
+def kernel_in_place(function: F) -> F:
+    """A kernel that makes no array. References are not counted, so it compiles faster."""
+    return kernel(function, allocates=False)
 
 
 @cache
@@ -48,13 +59,12 @@ def _fingerprint(module: str) -> int:
 
 def step(function: F) -> F:
     """A part of a kernel, called from compiled code only and stored with its caller."""
-    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    return cast(F, compile_step(function))
 
 
 def inlined(function: F) -> F:
     """A step that is compiled into its caller. It must allocate nothing: references are not counted."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, compile_step(function, _nrt=False, forceinline=True))
 
 
 class _Notice(event.Listener):
@@ -67,6 +77,41 @@ class _Notice(event.Listener):
 
     def on_end(self, happening: Any) -> None:
         pass
+
+
+class _Helper(event.Listener):
+    process: subprocess.Popen[bytes] | None = None
+
+    def __init__(self, module: str) -> None:
+        self._command = [sys.executable, "-P", "-m", module]  # -P keeps the working folder off its path
+
+    def on_start(self, happening: Any) -> None:
+        if self.process is None and happening.data["dispatcher"].py_func.__module__.startswith("psoopf."):
+            with suppress(OSError):
+                self.process = subprocess.Popen(self._command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@contextmanager
+def meanwhile(module: str) -> Iterator[None]:
+    """If a kernel is compiled in here, run `module` on another core, to put other kernels into the cache.
+
+    Whatever it fails to put there is compiled on first use, as usual.
+    """
+    helper = _Helper(module)
+    has_core = (os.cpu_count() or 1) > 1 and multiprocessing.parent_process() is None
+    try:
+        with event.install_listener("numba:compile", helper) if has_core else nullcontext():
+            yield
+        if helper.process is not None:
+            with suppress(subprocess.TimeoutExpired):
+                helper.process.wait(30)
+    finally:
+        if helper.process is not None:
+            helper.process.kill()
+            helper.process.wait()
 
 
 class _Stopwatch(event.Listener):

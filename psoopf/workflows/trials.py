@@ -57,7 +57,10 @@ class Plan:
         return isinstance(self.method, str)
 
     def problem(self, case: Case) -> Problem:
-        return routes.problem(case, self.engine, self.handling, self.threads)
+        from psoopf.core.compiled import meanwhile
+
+        with meanwhile("psoopf.search.default.ahead") if self.name == "default" else nullcontext():
+            return routes.problem(case, self.engine, self.handling, self.threads)
 
     def budget(self, case: Case) -> int:
         """Evaluations per trial; 0 for a classical method."""

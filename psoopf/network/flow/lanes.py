@@ -9,14 +9,14 @@ In memory, real lanes are a (rows, 8) array and complex ones (rows, 2, 8). Nothi
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import signature, templates
-from numba.extending import intrinsic, lower_builtin, models, overload_attribute, register_model
+from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
 from psoopf.core.arrays import Array
 
@@ -96,6 +96,9 @@ def _multiply(b: Any, x: Any, y: Any) -> Any:
 
 def _define(operators: tuple[Any, ...], result: Callable[[Any, Any], Any], emit: Callable[..., Any]) -> None:
     class Typing(templates.AbstractTemplate):
+        # With a target, numba asks here first, and not after dozens of its own templates.
+        metadata: ClassVar[dict[str, str]] = {"target": "cpu"}
+
         def generic(self, args: Any, kws: Any) -> Any:
             ours = len(args) == 2 and any(isinstance(kind, _LaneType) for kind in args)
             return signature(result(*args), *args) if ours else None
@@ -178,10 +181,19 @@ larger = _real_function(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y
 smaller = _real_function(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
 sin, cos, asin, exp = (_real_function(_lane_by_lane(name)) for name in ("sin", "cos", "asin", "exp"))
 atan2 = _real_function(_lane_by_lane("atan2"), 2)
-_re = _function(lambda x: _REAL, lambda b, x: (x[0], None))
-_im = _function(lambda x: _REAL, lambda b, x: (x[1], None))
-overload_attribute(_LaneType, "real", jit_options={"forceinline": True})(lambda x: lambda x: _re(x))
-overload_attribute(_LaneType, "imag", jit_options={"forceinline": True})(lambda x: lambda x: _im(x))
+
+
+@templates.infer_getattr
+class _Parts(templates.AttributeTemplate):
+    key = _LaneType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return _REAL if name in ("real", "imag") else None
+
+
+@lower_getattr_generic(_LaneType)
+def _part(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    return _parts(context, builder, kind, value)[name == "imag"] or _VECTOR(None)
 
 
 @intrinsic

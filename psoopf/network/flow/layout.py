@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psoopf.core.arrays import Array, Index
+from psoopf.core.compiler import passed_whole
 from psoopf.network.flow import lanes
 from psoopf.network.flow.network import Network
 from psoopf.network.flow.ordering import minimum_degree
@@ -66,6 +67,7 @@ VARYING = record(
 SHUNT = record(per_step="c16", slot="i8", setting="i8", table=TABLE, site="i8", bus="f8")
 
 
+@passed_whole
 class Pattern(NamedTuple):
     """The Jacobian's 2×2 blocks, and its elimination as flat lists."""
 
@@ -78,6 +80,7 @@ class Pattern(NamedTuple):
     dependence: Any  # `Network.dependence` of the rows that have any
 
 
+@passed_whole
 class Layout(NamedTuple):
     pattern: Pattern
     nodes: Records
@@ -91,6 +94,7 @@ class Layout(NamedTuple):
     tolerance: float  # on every node's mismatch, per unit
 
 
+@passed_whole
 class Work(NamedTuple):
     """One lane group's state. Rows are nodes unless said otherwise."""
 

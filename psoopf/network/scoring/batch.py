@@ -119,10 +119,11 @@ class Batch:
         if x.shape != (n, self._dimension):  # the kernel checks no bounds
             raise InputError(f"A batch of points has the shape (n, {self._dimension}), not {x.shape}.")
         out, counter = np.empty(2 * n + x.size * repair), np.zeros(1, np.int64)
+        outages = True if len(self.encoding.outages.records) else None
 
         def take_part() -> None:
             work, scratch = self._arrays()
-            score(self.layout, work, self.encoding, scratch, x, out, trace, flow, counter)
+            score(self.layout, work, self.encoding, scratch, x, out, trace, flow, outages, counter)
 
         others = [self._pool.submit(take_part) for _ in range(threads - 1)]
         take_part()

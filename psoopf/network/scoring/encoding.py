@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psoopf.core.arrays import Array, Index
+from psoopf.core.compiler import passed_whole
 from psoopf.core.controls import Setting
 from psoopf.core.costs import Curve, Emission
 from psoopf.network.flow import lanes
@@ -58,6 +59,7 @@ WINDOW = record(
 PERIOD = record(duration="f8", switching_cost="f8")  # in hours, and in $/h
 
 
+@passed_whole
 class Encoding(NamedTuple):
     units: Records
     hours: Records  # (periods, units)
@@ -81,6 +83,7 @@ class Encoding(NamedTuple):
     width: int  # coordinates per period
 
 
+@passed_whole
 class Scratch(NamedTuple):
     """One lane group's set points, and what is needed to decode them."""
 

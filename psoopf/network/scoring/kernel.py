@@ -3,7 +3,7 @@
 import math
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import inlined, kernel
+from psoopf.core.compiled import inlined, kernel_in_place
 from psoopf.network.flow.branches import check_links, check_voltages, excess, is_at, set_admittances, squared
 from psoopf.network.flow.lanes import WIDTH, Lanes, absolute, claim, get, lanes, phasor, put, sqrt, where
 from psoopf.network.flow.layout import AT_MIN, HOLDING, Layout, Work
@@ -17,7 +17,7 @@ from psoopf.network.scoring.units import begin, decode, price, write_back
 NEGLIGIBLE = 2e-8
 
 
-@kernel
+@kernel_in_place
 def score(
     layout: Layout,
     work: Work,
@@ -27,12 +27,14 @@ def score(
     out: Array,
     trace: Array,
     flow: bool,
+    outages: bool | None,
     counter: Index,
 ) -> None:
     """Scores `x`, (n, dimension), into `out`: n objectives, n violations, then the repaired points if any.
 
     Unless `trace` is empty, it gets `traced_rows` rows of lanes for each lane group and period. Without
     `flow` the points are only decoded. Threads that share a `counter`, from 0, share the lane groups.
+    `outages` is None if there are none, and numba then leaves out their code.
     """
     n, width = len(x), encoding.width
     at = 0
@@ -66,7 +68,7 @@ def score(
                         point[d] = scratch.x[d, lane]
             if len(trace):
                 at = _trace(work, encoding, scratch, cost, loss, trace, at)
-            if flow and len(encoding.outages.records):
+            if outages is not None and flow:
                 by_voltage, by_power = check_outages(layout, work, encoding, scratch, period)
                 volts, megawatts = volts + by_voltage, megawatts + by_power
         violation = volts + megawatts * (1 / encoding.power_scale)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psoopf.core.arrays import Array
+from psoopf.core.compiler import passed_whole
 from psoopf.network.flow.layout import Records, record
 from psoopf.network.model.grid import Grid
 
@@ -14,6 +15,7 @@ SHIFT = record(setting="i8", correction="i8")
 OUTAGE = record(moves=("i8", 2), shifts=("i8", 2))  # where its runs start and end
 
 
+@passed_whole
 class OutageRecords(NamedTuple):
     records: Records
     moves: Records  # of units' outputs

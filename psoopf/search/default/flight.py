@@ -9,7 +9,7 @@ bests follows the swarm's spread, so steps lie along the limits that bind and sh
 import math
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import inlined, kernel
+from psoopf.core.compiled import inlined, kernel_in_place
 from psoopf.search.default.draws import Stream, below, uniform
 from psoopf.search.default.memory import Records
 
@@ -18,7 +18,7 @@ ELITE_SHARE = 0.15
 MEAN_WINDOW = 2.0  # blocks beyond the first that a move spans, on average
 
 
-@kernel
+@kernel_in_place
 def fly(
     best: Array,
     velocity: Array,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psoopf.core.arrays import Array, Index
-from psoopf.core.compiled import inlined, kernel
+from psoopf.core.compiled import inlined, kernel_in_place
 
 Records = Any  # a structured array, or one of its records
 
@@ -22,7 +22,7 @@ FEASIBLE_SHARE = 0.5  # with half the particles on each side, the swarm straddle
 _SAME = 1e-11  # relative: points this close in fitness are the same but for the order of equal units
 
 
-@kernel
+@kernel_in_place
 def adopt(
     best: Array,
     velocity: Array,

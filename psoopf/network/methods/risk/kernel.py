@@ -1,14 +1,14 @@
 """Load flows that differ only in their injections, eight at a time."""
 
 from psoopf.core.arrays import Array, Complex, Index, Mask
-from psoopf.core.compiled import kernel
+from psoopf.core.compiled import kernel_in_place
 from psoopf.network.flow.branches import set_admittances
 from psoopf.network.flow.lanes import WIDTH, put, where
 from psoopf.network.flow.layout import Layout, Work
 from psoopf.network.flow.newton import newton
 
 
-@kernel
+@kernel_in_place
 def solve_draws(
     layout: Layout,
     work: Work,
