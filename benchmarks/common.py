@@ -37,7 +37,9 @@ def least_seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
 
 def search_seconds(case: Any, evaluations: int, *, repeats: int = 3, **options: Any) -> float:
     """Per evaluation, swarm updates included."""
-    runs = [po.solve(case, evaluations=evaluations, polish=False, **options) for _ in range(repeats)]
+    runs = [
+        po.solve(case, evaluations=evaluations, polish=False, bound=False, **options) for _ in range(repeats)
+    ]
     return min(run.search_seconds for run in runs) / evaluations
 
 

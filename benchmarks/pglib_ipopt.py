@@ -27,7 +27,7 @@ def published() -> dict[str, tuple[int, float]]:
 
 
 def measure(name: str, cost: float) -> common.Row:
-    result = po.solve(next(FOLDER.rglob(f"pglib_opf_{name}.m")), "ipopt", time_limit=900)
+    result = po.solve(next(FOLDER.rglob(f"pglib_opf_{name}.m")), "ipopt", time_limit=900, bound=False)
     off = 100 * (result.cost / cost - 1)
     audit = "passes" if result.feasible else f"fails: {result.violations[0]}"
     if any("the answer's voltages" in note for note in result.notes):

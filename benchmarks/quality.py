@@ -91,7 +91,7 @@ def setups(seed: int) -> list[Setup]:
 
 def _costs(case: Any, algorithm: Any = None, **options: Any) -> list[float]:
     """Each trial's audited cost; infinity if it is infeasible."""
-    trials = po.solve(case, algorithm, **options).trials
+    trials = po.solve(case, algorithm, bound=False, **options).trials
     return trials.cost.where(trials.feasible, math.inf).tolist()
 
 
@@ -114,11 +114,11 @@ def rows(chosen: list[Setup], **options: Any) -> Iterator[Row]:
 def polished_rows(**options: Any) -> Iterator[Row]:
     """`psoopf solve` as it comes: the default budget, then the polish."""
     for name, best in BEST.items():
-        result = po.solve(name, trials=20, **options)
+        result = po.solve(name, trials=20, bound=False, **options)
         costs = result.trials.cost.where(result.trials.feasible, math.inf)
         close = int((costs <= min(best * 1.00001, 929.69 if name == "ieee30-valve" else math.inf)).sum())
         figures = (f"{best:,.4f}", f"{costs.max():,.4f}", f"{close} of 20")
-        yield f"`{name}`", f"{result.evaluations:,}", *figures
+        yield f"`{name}`", f"{result.trials.evaluations.median():,.0f}", *figures
 
 
 def peer_rows(chosen: list[Setup], wanted: int, **options: Any) -> Iterator[Row]:

@@ -1,6 +1,14 @@
 import os
+import runpy
 import subprocess
 import sys
+
+import numba
+
+import psoopf as po
+from psoopf.core.compiled import meanwhile
+from psoopf.search.default.flight import fly
+from psoopf.search.default.memory import adopt
 
 KERNEL = """
 from psoopf.core.compiled import kernel
@@ -26,3 +34,27 @@ def test_the_first_run_says_that_it_compiles_and_the_second_finds_the_cache_else
     )
     assert first.stdout == second.stdout == "42\n"
     assert "Compiling" in first.stderr and second.stderr == ""
+
+
+def test_another_process_runs_only_while_a_kernel_is_compiled_and_its_failure_costs_nothing(monkeypatch):
+    started, popen = [], subprocess.Popen
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    monkeypatch.setattr(
+        "subprocess.Popen", lambda *given, **more: started.append(given) or popen(*given, **more)
+    )
+
+    def triple(x):
+        return 3 * x
+
+    triple.__module__ = "psoopf.core.compiled"
+    compiled = numba.njit(triple)
+    for _ in range(2):
+        with meanwhile("no_such_module"):
+            assert compiled(14) == 42
+        assert len(started) == 1
+
+
+def test_the_swarms_kernels_are_compiled_ahead_for_the_types_that_a_search_uses():
+    runpy.run_module("psoopf.search.default.ahead", run_name="__main__")
+    po.solve("ieee30", evaluations=500, polish=False)
+    assert len(fly.signatures) == len(adopt.signatures) == 1

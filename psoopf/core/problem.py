@@ -64,6 +64,7 @@ class Problem(ABC):
     # Cost per unit of violation, high enough that cost + penalty·violation is least at a feasible point.
     penalty: float
     default_evaluations: int  # a budget that suits the size of the case
+    suits_polish: bool = False  # it is so large that a polish does better than any search, and sooner
     shape: Shape | None = None
     # True if the shape holds every coordinate, and the cost is close to a sum of one term for each.
     separable: bool = False

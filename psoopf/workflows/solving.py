@@ -137,7 +137,7 @@ def carry_out(case: Case, plan: Plan, trials: int, workers: int, progress: bool)
     if workers > 1 and trials > 1:
         shares = _in_processes(case, plan, trials, workers, progress)
     else:
-        with bars.bar(plan.name, trials * plan.budget(case), progress) as advance:
+        with bars.bar(plan.name, trials * plan.most_spent(case), progress) as advance:
             shares = [run_trials(case, replace(plan, threads=workers), range(trials), advance)]
     done = tuple(sorted((trial for share in shares for trial in share), key=lambda trial: trial.number))
     if not done:

@@ -30,6 +30,7 @@ FRONT_METHODS = (*FRONT_ALGORITHMS, EPSILON)
 SEARCH_SHARE = 0.5  # of a time limit, if a polish follows
 # runpp is some ten thousand times slower than the compiled engine, so its default budget is cut.
 PANDAPOWER_EVALUATIONS = 1_500
+BEFORE_LARGE_POLISH = 1_000  # evaluations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +69,17 @@ class Plan:
             return 0 if self.classical else self.evaluations or 0
         problem = self.problem(case)
         return PANDAPOWER_EVALUATIONS if problem.engine == "pandapower" else problem.default_evaluations
+
+    @property
+    def is_open_ended(self) -> bool:
+        """The default swarm with no end given, which spends only what the case needs."""
+        return self.name == "default" and (self.evaluations, self.stall, self.target) == (None, None, None)
+
+    def most_spent(self, case: Case) -> int:
+        """The budget, cut short where the polish is the better use of the time."""
+        if self.is_open_ended and self.polish and self.problem(case).suits_polish:
+            return BEFORE_LARGE_POLISH
+        return self.budget(case)
 
 
 def make_plan(
@@ -186,8 +198,7 @@ def _searched(
     assert isinstance(plan.method, Algorithm)
     problem, limit = plan.problem(case), plan.time_limit
     for_search = limit * SEARCH_SHARE if limit and plan.polish else limit
-    when_settled = plan.evaluations is None and plan.stall is None and plan.target is None
-    stop = Stop(plan.budget(case), for_search, plan.stall, plan.target, when_settled)
+    stop = Stop(plan.most_spent(case), for_search, plan.stall, plan.target, plan.is_open_ended)
     size = group_size(problem, plan.method, stop)
     for first in range(0, len(numbers), size):
         if interrupt.requested:

@@ -100,3 +100,12 @@ def test_with_no_budget_given_it_ends_when_it_has_stalled_and_not_by_the_clock(n
 def test_a_search_with_no_feasible_point_spends_its_whole_budget():
     result = po.solve(bundled("ieee30", limits="loss<=0.1"), polish=False)
     assert not result.feasible and result.trials.stopped_by.item() == "budget"
+
+
+def test_a_large_network_is_left_to_the_polish_unless_the_user_says_otherwise(monkeypatch):
+    case = bundled("ieee30")
+    monkeypatch.setattr(routes.problem(case, "compiled", "repair", 1), "suits_polish", True)
+    result = po.solve(case)
+    assert result.evaluations == 1000 and result.cost == pytest.approx(801.8246, abs=1e-4)
+    assert po.solve(case, polish=False).evaluations > 1000
+    assert po.solve(case, evaluations=1500).evaluations == 1500

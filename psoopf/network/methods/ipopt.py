@@ -19,6 +19,7 @@ from psoopf.network.model.grid import Grid
 # Solves × links that the polish spends on neighbouring choices, and on far starts, which are much slower.
 SEARCH_EFFORT, RESTART_EFFORT = 12_000, 500
 MOST_SOLVES, MOST_RESTARTS = 24, 12
+CLOSE = 0.005  # of the objective: about what a search of the neighbouring arcs gains
 
 
 def solve_ipopt(grid: Grid) -> Answer:
@@ -92,9 +93,14 @@ def _polish_whole(grid: Grid, setpoints: Setpoints, solver: LocalSolver | None =
     # Where there are many local optima, the swarm's may be worse than the one that `ipopt` finds.
     if not best.solved or not solver.pieces.convex or solver.losses_pay(best):
         fresh = _rounded(solver, _first_solve(solver, start))
-        if fresh.solved and (not best.solved or _is_better(fresh, best)):
-            best = _improved(solver, fresh)
-            notes = [FRESH_START]
+        # Its neighbours on other arcs may beat the swarm's answer, even if it does not itself.
+        is_close = len(solver.free.arcs) and fresh.objective < best.objective + CLOSE * abs(best.objective)
+        if fresh.solved and (
+            not best.solved or _is_better(fresh, best) or (is_close and _is_better(best, fresh))
+        ):
+            fresh = _improved(solver, fresh)
+            if not best.solved or _is_better(fresh, best):
+                best, notes = fresh, [FRESH_START]
     if not best.solved:
         reason = "was stopped early" if should_stop() else "found no feasible point either"
         return Answer(setpoints=None, converged=False, notes=(f"Not polished: Ipopt {reason}.",))

@@ -52,6 +52,7 @@ class NetworkProblem(Problem):
         self.guess = coordinates(grid, self._batch, guess)
         self.shape = self._shape()
         self.default_evaluations = self.budget_for(self.dimension)
+        self.suits_polish = self._modelled and grid.horizon.rows == 1 and self.dimension > 300
 
     @property
     def encoding(self) -> Encoding:
@@ -87,10 +88,8 @@ class NetworkProblem(Problem):
         rugged = not all(unit.is_smooth for unit in grid.units)
         wanted = max(20_000, 2_000 * dimension) * (6 if rugged else 1)
         affordable = 1e8 / (self._network.nodes * grid.horizon.rows)
-        if (
-            dimension > max(affordable, 5_000) / 2
-        ):  # no swarm gets far, so the time is better left to the polish
-            return 1_000
+        if dimension > max(affordable, 5_000) / 2:
+            return 1_000  # no swarm gets far, so the time is better left to the polish
         return int(round(max(min(wanted, affordable), 5_000), -3))
 
     @cached_property

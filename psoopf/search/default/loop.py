@@ -14,7 +14,7 @@ from psoopf.search.default.flips import flip
 from psoopf.search.default.hops import hop
 from psoopf.search.default.lobes import COLUMN
 from psoopf.search.default.memory import MOVE, SCORE, TUNING, adopt
-from psoopf.search.default.scouts import MOST_COORDINATES, Scouts
+from psoopf.search.default.scouts import Scouts, can_afford
 from psoopf.search.run import MAX_COORDINATES, Run
 
 FEWEST, MOST = 16, 2_000  # particles; the swarm shrinks to the fewest by the end of its budget
@@ -68,7 +68,7 @@ def recipe_for(problem: Problem) -> Recipe:
 
 
 def search(run: Run, particles: int | None) -> None:
-    form = run.problem.smooth_form() if run.dimension <= MOST_COORDINATES else None
+    form = run.problem.smooth_form() if can_afford(run) else None
     if form is None:
         return _swarm(run, particles, None)
     with threadpool_limits(1, "blas"):  # a product's rounding depends on the threads that share it

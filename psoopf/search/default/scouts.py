@@ -24,6 +24,11 @@ _HOPE = 0.1  # a scout gives up when its last three steps close less of its dist
 _NEARLY_FEASIBLE = 1e-5
 
 
+def can_afford(run: Run) -> bool:
+    """A scout needs about ten steps to be of use, and each takes an evaluation for every coordinate."""
+    return run.dimension <= min(MOST_COORDINATES, run.budget / 10)
+
+
 class Scouts:
     def __init__(self, run: Run, form: SmoothForm) -> None:
         self._run, self._form, self._size = run, form, run.problem.penalty / 10
@@ -51,7 +56,8 @@ class Scouts:
         except StopIteration:
             # Scouts that find nothing new rest longer and longer, since their steps take far more time.
             gained = self._least < before - 10 * LEAST_GAIN * abs(self._least)
-            self._rest = max(self._run.spent - self._left_at, 0 if gained else 2 * self._rest)
+            growth = 2 if self._stretches.shape[1] > 1 else 8  # with no cusps, there is seldom more to find
+            self._rest = max(self._run.spent - self._left_at, 0 if gained else growth * self._rest)
             self._way, self._leaves_at = None, self._run.spent + self._rest
         except Spent:
             self._way, self._leaves_at = None, self._run.budget
