@@ -31,8 +31,8 @@ def examples(page):
 
 
 def words(text):
-    """Without times, which vary."""
-    return re.findall(r"-?\d+\.\d+|\w+", re.sub(r"\d+\.\d+ s\b", "", text))
+    """Without times, and the evaluations before a stall, which vary between processors."""
+    return re.findall(r"-?\d+\.\d+|\w+", re.sub(r"\d+\.\d+ s\b|(?<=after )[\d,]+(?=.*by stall)", "", text))
 
 
 def agree(shown, printed):

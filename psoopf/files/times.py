@@ -16,14 +16,6 @@ _CURE = (
 )
 
 
-def require_hourly(table: Table, hours: list[float] | None) -> None:
-    for row, duration in enumerate(hours or ()):
-        if duration != 1:
-            raise InputError(
-                f"{table.where(row)} lasts {_span(duration)}. A profile has one row for each hour, in order."
-            )
-
-
 def with_durations(table: Table) -> Table:
     """The table with the `hours` of each row, or None if no column tells them, and its time columns known."""
     found = time_columns(table)

@@ -39,7 +39,6 @@ class PointReader:
         self._branches = _groups(net, [(branch.table, branch.index, "") for branch in grid.branches])
         self._members = _groups(net, [member for member, _ in members])
         self._regulator_of = np.array([k for _, k in members], dtype=np.int64)
-        self.unit_bus = net.bus.index.get_indexer([unit.bus for unit in grid.units])
         self._ends = [net.bus.index.get_indexer([b.buses[end] for b in grid.branches]) for end in (0, -1)]
         place = {(branch.table, branch.index): b for b, branch in enumerate(grid.branches)}
         switches = [

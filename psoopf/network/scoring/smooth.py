@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from psoopf.core.arrays import Array
+from psoopf.core.arrays import Array, Mask
 from psoopf.core.problem import Measures, SmoothForm
 from psoopf.network.flow.network import NORMAL, Network
 from psoopf.network.scoring.batch import TRACE_BYTES, Batch, Points
@@ -64,7 +64,7 @@ class SmoothNetwork(SmoothForm):
                 self._batch.encoding.start[0, self._batch.row_of] = points.v[0, 0]
         return Measures(cost, values)
 
-    def _limited(self, points: Points, solved: Array) -> list[Limited]:
+    def _limited(self, points: Points, solved: Mask) -> list[Limited]:
         network, encoding = self._network, self._batch.encoding
         units, hours, per_mw = encoding.units, encoding.hours[0], 1 / encoding.power_scale
         per_unit = network.base_mva * per_mw
@@ -77,11 +77,11 @@ class SmoothNetwork(SmoothForm):
         currents = np.abs(flows[:, by_current]) / vm[:, network.ends.ravel()[by_current]]
         slacks, q_limits = units["role"] != SET, encoding.q_limits[0] * per_mw
         return [
-            (vm, *self._vm_limits.T),
+            (vm, self._vm_limits[:, 0], self._vm_limits[:, 1]),
             (np.abs(flows[:, by_power]) * per_unit, -math.inf, s_max[by_power] * per_unit),
             (currents * per_unit, -math.inf, i_max[by_current] * per_unit),
-            (np.angle(across), *network.angle_limits[by_angle].T),
-            (points.regulator_q[solved, 0] * per_unit, *q_limits.T),
+            (np.angle(across), network.angle_limits[by_angle, 0], network.angle_limits[by_angle, 1]),
+            (points.regulator_q[solved, 0] * per_unit, q_limits[:, 0], q_limits[:, 1]),
             (p[:, slacks], hours["p_min"][slacks] * per_mw, hours["p_max"][slacks] * per_mw),
             (points.balance[solved, 0][:, units["island"][units["spills"] > 0]] * per_unit, 0.0, 0.0),
             *self._terms.limited(points, solved),

@@ -134,9 +134,8 @@ class Descent:
             if is_whole:
                 break
             near |= self._near
-        self._multipliers = np.bincount(
-            self._value_of[held], self._sign[held] * step.multipliers, len(self._multipliers)
-        )
+        self._multipliers[:] = 0.0
+        np.add.at(self._multipliers, self._value_of[held], self._sign[held] * step.multipliers)
         return step, held, rows + change
 
     def _learn(self, slopes: _Slopes) -> Array:
