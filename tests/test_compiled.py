@@ -55,6 +55,6 @@ def test_another_process_runs_only_while_a_kernel_is_compiled_and_its_failure_co
 
 
 def test_the_swarms_kernels_are_compiled_ahead_for_the_types_that_a_search_uses():
-    runpy.run_module("psoopf.search.default.ahead", run_name="__main__")
+    runpy.run_module("psoopf.search.ahead", run_name="__main__")
     po.solve("ieee30", evaluations=500, polish=False)
     assert len(fly.signatures) == len(adopt.signatures) == 1

@@ -60,7 +60,7 @@ class Plan:
     def problem(self, case: Case) -> Problem:
         from psoopf.core.compiled import meanwhile
 
-        with meanwhile("psoopf.search.default.ahead") if self.name == "default" else nullcontext():
+        with meanwhile("psoopf.search.ahead") if self.name == "default" else nullcontext():
             return routes.problem(case, self.engine, self.handling, self.threads)
 
     def budget(self, case: Case) -> int:

@@ -19,7 +19,7 @@ from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.encoding import Encoding, encode, scratch_for
 from psoopf.network.scoring.kernel import score, traced_rows
 
-TRACE_BYTES = 50_000_000  # a large batch is traced in parts of about this size
+_TRACE_BYTES = 5_000_000
 _NO_TRACE = np.empty((0, WIDTH))
 # Particles × nodes × load flows below which handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 10_000
@@ -100,9 +100,10 @@ class Batch:
         return by_outage[:, 0].copy()
 
     @property
-    def traced_bytes(self) -> int:
-        """Of one point."""
-        return 8 * len(self.encoding.hours) * sum(traced_rows(*self._arrays()))
+    def traced_at_once(self) -> int:
+        """The points, in whole lane groups, into which a large batch is best split for `traced`."""
+        group_bytes = 8 * WIDTH * len(self.encoding.hours) * sum(traced_rows(*self._arrays()))
+        return WIDTH * max(1, _TRACE_BYTES // group_bytes)
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:

@@ -11,7 +11,7 @@ from psoopf.core.problem import Problem, Scores, SmoothForm
 from psoopf.core.shape import Shape, shape_of
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
-from psoopf.network.scoring.batch import TRACE_BYTES, Batch
+from psoopf.network.scoring.batch import Batch
 from psoopf.network.scoring.encoding import Encoding
 from psoopf.network.scoring.runpp import RunppEngine
 from psoopf.network.scoring.smooth import SmoothNetwork
@@ -102,7 +102,7 @@ class NetworkProblem(Problem):
     def evaluate(self, x: Array) -> Scores:
         if self._runpp is None and not self._other_terms:
             return self._batch.scores(x)
-        size = max(1, TRACE_BYTES // self._batch.traced_bytes)
+        size = self._batch.traced_at_once
         parts = [self._evaluate_traced(x[k : k + size]) for k in range(0, max(len(x), 1), size)]
         names = ["cost", "violation", "x"] + ([] if parts[0].apart is None else ["apart"])
         return Scores(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))

@@ -11,7 +11,7 @@ import numpy as np
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.problem import Measures, SmoothForm
 from psoopf.network.flow.network import NORMAL, Network
-from psoopf.network.scoring.batch import TRACE_BYTES, Batch, Points
+from psoopf.network.scoring.batch import Batch, Points
 from psoopf.network.scoring.encoding import BALANCES, SET, Encoding
 from psoopf.network.scoring.terms import OtherTerms
 
@@ -50,7 +50,7 @@ class SmoothNetwork(SmoothForm):
     def measure(self, x: Array, ripple: float = 1.0) -> Measures:
         self._batch.encoding.pieces["e"] = ripple * self._heights
         cost, values = np.empty(len(x)), np.full((len(x), len(self._kept)), np.nan)
-        size = max(1, TRACE_BYTES // self._batch.traced_bytes)
+        size = self._batch.traced_at_once
         for first in range(0, len(x), size):
             scores, points = self._batch.traced(x[first : first + size])
             if self._terms:

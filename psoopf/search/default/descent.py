@@ -77,8 +77,10 @@ class Descent:
         rows = self._arrive(x, found, 0)
         if not (len(free) and np.isfinite(found.cost).all() and np.isfinite(found.values).all()):
             return 0.0
-        by_cost, by_values = found.cost[1:] - found.cost[0], found.values[1:] - found.values[0]
-        slopes = _Slopes(x, low, high, free, by_cost / reach, by_values / reach[:, None])
+        by_values = found.values[1:]  # the largest array of a search, so it is changed in place
+        by_values -= found.values[0]
+        by_values /= reach[:, None]
+        slopes = _Slopes(x, low, high, free, (found.cost[1:] - found.cost[0]) / reach, by_values)
         curvature = self._learn(slopes)[np.ix_(free, free)]
         for _ in range(3):  # each failure shrinks the radius
             gain = self._advance(slopes, curvature, rows)
