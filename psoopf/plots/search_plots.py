@@ -60,7 +60,8 @@ def plot_convergence(
     for k, series in enumerate(panel.series):
         if series.histories:
             _, median, high = _band(ax, k, panel, best, "mostly infeasible")
-            later = np.append(median[len(median) // 25 :], high[-1])
+            last_fall = median[median > median[-1] + 1e-4 * abs(median[-1])][-1:]  # however early it came
+            later = np.r_[median[len(median) // 25 :], high[-1], last_fall]
             tops += later[np.isfinite(later)].tolist()
         elif len(series.feasible):
             tops.append(scaled(series.feasible.min()))

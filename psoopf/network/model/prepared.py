@@ -39,6 +39,9 @@ def _switching(source: GridSource, notes: Notes) -> Switching | None:
                 raise InputError(f"{option} needs switches that move. Add --controls all,switches.")
         return None
     if source.outages:
-        raise Unsupported("Switches cannot be chosen together with outages. Leave out one of the two.")
+        raise Unsupported(
+            "Switches cannot be chosen together with outages. Leave out one of the two. To study the outages "
+            "of a reconfigured network, take the net.json that solve --out wrote."
+        )
     most = math.inf if source.max_switchings is None else source.max_switchings
     return plan_switching(source.net, source.topology, most, notes)
