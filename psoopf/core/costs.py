@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,16 @@ class Curve:
             applies = ((p >= piece.low) | (k == 0)) & ((p <= piece.high) | (k == last))
             least = np.where(applies, np.minimum(least, piece.value(p)), least)
         return least
+
+    def with_earlier_jumps(self, margin_mw: float) -> "Curve":
+        """Where the cost jumps between two pieces, the dearer one also takes this much of the cheaper."""
+        pieces = list(self.pieces)
+        for k, (left, right) in enumerate(pairwise(self.pieces)):
+            before, after = left.value(left.high), right.value(left.high)
+            if not math.isclose(before, after, rel_tol=1e-9, abs_tol=1e-12):
+                edge = left.high + (margin_mw if after < before else -margin_mw)
+                pieces[k], pieces[k + 1] = replace(pieces[k], high=edge), replace(right, low=edge)
+        return replace(self, pieces=tuple(pieces))
 
     def without_ripple(self) -> "Curve":
         return replace(self, pieces=tuple(replace(piece, e=0.0) for piece in self.pieces))

@@ -48,6 +48,7 @@ class SmoothForm(ABC):
     steps: Index  # (dimension,) the number of steps from 0 to 1, or 0 if the coordinate is continuous
     stretches: list[Array]  # for each coordinate, (·, 2): the rising ranges in which the cost is smooth
     has_ripple: bool
+    has_corners: bool = False  # the cost may have some within the stretches too, where a descent sticks
 
     @abstractmethod
     def measure(self, x: Array, ripple: float = 1.0) -> Measures:

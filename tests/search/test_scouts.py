@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from small_nets import bundled, random_grid
 
 import psoopf as po
+from psoopf.core.costs import Curve, Piece
 from psoopf.search.default import quadratic
 from psoopf.workflows import routes
 
@@ -39,7 +40,9 @@ def test_a_step_is_the_least_of_its_quadratic_program(seed, n, m, price):
 @given(st.integers(0, 10_000))
 @example(251)  # the far end of a DC line holds a voltage, but is no unit
 def test_the_smooth_form_has_the_cost_and_the_violation_of_the_problem(seed):
-    problem = routes.problem(random_grid(seed).replace(outages="none"), "compiled", "penalty")
+    problem = routes.problem(
+        random_grid(seed).replace(outages="none", objective="cost+9*loss"), "compiled", "penalty"
+    )
     form = problem.smooth_form()
     assume(form is not None)
     x = problem.sample(np.random.default_rng(seed), 5)
@@ -109,3 +112,15 @@ def test_a_large_network_is_left_to_the_polish_unless_the_user_says_otherwise(mo
     assert result.evaluations <= 1000 and result.cost == pytest.approx(801.8246, abs=1e-4)
     assert po.solve(case, polish=False).evaluations > 1000
     assert po.solve(case, evaluations=1500).evaluations == 1500
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_slack_at_the_end_of_its_cheaper_fuel_is_audited_on_that_fuel(seed):
+    result = po.solve(bundled("ieee30-24-fuels"), polish=False, seed=seed)
+    assert result.p_mw[0] == pytest.approx(140) and result.cost == pytest.approx(646.4006, abs=1e-3)
+
+
+@pytest.mark.parametrize(("after", "edge"), [(20.0, 49.9), (5.0, 50.1), (10.0, 50.0)])
+def test_a_jump_in_a_cost_moves_into_its_cheaper_side(after, edge):
+    curve = Curve((Piece((10.0,), 0, 50), Piece((after,), 50, 100))).with_earlier_jumps(0.1)
+    assert curve.pieces[0].high == curve.pieces[1].low == edge

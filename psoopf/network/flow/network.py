@@ -12,6 +12,8 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Complex, Index, Mask
 
+# runpp recomputes a slack's P. Inside this margin, in per unit, it could land on a dearer fuel.
+SLACK_MARGIN = 1e-7
 NORMAL, EMERGENCY = 0, 1
 
 

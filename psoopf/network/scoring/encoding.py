@@ -7,6 +7,7 @@ the equipment's settings, in that order. What cannot move has none. Powers here 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from psoopf.core.controls import Setting
 from psoopf.core.costs import Curve, Emission
 from psoopf.network.flow import lanes
 from psoopf.network.flow.layout import Records, record
-from psoopf.network.flow.network import Network
+from psoopf.network.flow.network import SLACK_MARGIN, Network
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.outage_records import OutageRecords, outage_records
 
@@ -102,6 +103,15 @@ class Scratch(NamedTuple):
     flows: Array  # at both ends of each link
 
 
+def as_searched(grid: Grid, network: Network) -> list[Any]:
+    """The units, with each slack's cost made safe against the rounding of the audit's load flow."""
+    margin_mw = SLACK_MARGIN * network.base_mva
+    return [
+        replace(unit, cost=unit.cost.with_earlier_jumps(margin_mw)) if unit.slack else unit
+        for unit in grid.units
+    ]
+
+
 def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encoding:
     columns = itertools.count()
     units = _units(grid, network, row_of, repair, columns)
@@ -120,7 +130,7 @@ def encode(grid: Grid, network: Network, row_of: Index, repair: bool) -> Encodin
     intervals: list[tuple[float, float]] = []
     pieces: list[tuple[float, ...]] = []
     coefficients: list[float] = []
-    for u, (entry, unit) in enumerate(zip(units, grid.units, strict=True)):
+    for u, (entry, unit) in enumerate(zip(units, as_searched(grid, network), strict=True)):
         arcs = unit.cost.arcs(grid.p_ranges_mw[:, u, 0].min(), grid.p_ranges_mw[:, u, 1].max(), unit.zones_mw)
         entry["arcs"] = _append(intervals, [(arc.low, arc.high) for arc in arcs])
         entry["zones"] = _append(intervals, unit.zones_mw)

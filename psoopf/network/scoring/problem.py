@@ -12,7 +12,7 @@ from psoopf.core.shape import Shape, shape_of
 from psoopf.network.flow.convert import to_network
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.batch import Batch
-from psoopf.network.scoring.encoding import Encoding
+from psoopf.network.scoring.encoding import Encoding, as_searched
 from psoopf.network.scoring.runpp import RunppEngine
 from psoopf.network.scoring.smooth import SmoothNetwork
 from psoopf.network.scoring.start import coordinates, find_start
@@ -73,7 +73,7 @@ class NetworkProblem(Problem):
         units, hours = encoding.units[chosen], encoding.hours[:, chosen]
         place = encoding.width * np.arange(grid.periods)[:, None] + units["column"]
         return shape_of(
-            [grid.units[u] for u in chosen],
+            [unit for u, unit in enumerate(as_searched(grid, self._network)) if u in chosen],
             grid.objective,
             place,
             hours["low"],
@@ -145,10 +145,14 @@ class NetworkProblem(Problem):
         grid = self._grid
         if self._runpp is not None or grid.horizon.rows > 1 or self.objectives > 1:
             return None
+        if grid.objective.weight("voltage"):  # it has a corner for every bus, and flights do better there
+            return None
         scores, points = self._batch.traced(self.guess[None])
         if not np.isfinite(scores.cost[0]):
             return None
-        return SmoothNetwork(self._network, self._batch, self._other_terms, points)
+        form = SmoothNetwork(self._network, self._batch, self._other_terms, points)
+        form.has_corners = grid.objective.function is not None
+        return form
 
     def notes(self, setpoints: Setpoints) -> tuple[str, ...]:
         return () if self._modelled else (self._fallback,)

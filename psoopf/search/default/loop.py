@@ -80,9 +80,10 @@ def _swarm(run: Run, particles: int | None, scouts: Scouts | None) -> None:
     switches = run.problem.switches
     blocks = len(switches) if switches is not None else 1 if shape is None else len(shape.low)
     affordable = min(MOST, MAX_COORDINATES // (10 * run.dimension))
-    stall = _Stall((PATIENCE if scouts is None else PATIENCE_WITH_SCOUTS) * run.budget)
+    scouts_lead = scouts is not None and scouts.can_finish
+    stall = _Stall((PATIENCE_WITH_SCOUTS if scouts_lead else PATIENCE) * run.budget)
     # A swarm that is sized for the whole budget would hardly have moved by the time that its scouts stall.
-    planned = stall.patience if scouts is not None and run._when_settled else run.budget
+    planned = stall.patience if scouts_lead and run._when_settled else run.budget
     first = particles or max(FEWEST, min(int(recipe.size * math.sqrt(planned) / blocks), affordable))
     last = particles or FEWEST
     least_batch = min(max(FEWEST, run.budget // 200), FULL_BATCH, max(affordable, LANES))

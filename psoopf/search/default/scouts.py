@@ -33,6 +33,7 @@ class Scouts:
     def __init__(self, run: Run, form: SmoothForm) -> None:
         self._run, self._form, self._size = run, form, run.problem.penalty / 10
         self._descent = Descent(form, self._size, run._charge)
+        self.can_finish = not form.has_corners
         self._way: Iterator[None] | None = None
         self._particle = self._rest = self._leaves_at = self._left_at = 0
         self._least = np.inf  # the cost of the best feasible point that a scout has reached
