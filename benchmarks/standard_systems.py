@@ -37,7 +37,7 @@ OPTIMA = {
 def row(name: str, objective: str, optimum: float) -> common.Row:
     case = po.load(name, objective=objective)
     enough = optimum * (1 + (1e-3 if objective in ("voltage", "lindex") else 1e-5))
-    result, ipopt = po.solve(case, trials=TRIALS), po.solve(case, "ipopt")
+    result, ipopt = po.solve(case, trials=TRIALS, bound=False), po.solve(case, "ipopt", bound=False)
     trials = result._trials
     hits = sum(trial.audit.feasible and trial.audit.objective_value <= enough for trial in trials)
     alone = statistics.median(
@@ -51,7 +51,7 @@ def row(name: str, objective: str, optimum: float) -> common.Row:
         f"{optimum:.9g}",
         f"{result.objective_value:.6f}",
         f"{hits}/{TRIALS}",
-        f"{100 * (alone / optimum - 1):.4f}",
+        f"{100 * (alone / optimum - 1):z.4f}",
         f"{100 * (ipopt.objective_value / optimum - 1):z.4f}",
         "none" if bound is None else f"{100 * (1 - bound / result.objective_value):.4f}",
         common.verdict(hits >= NEEDED and ipopt.feasible and ipopt.objective_value <= enough),
