@@ -17,7 +17,7 @@ from psoopf.core.deadline import should_stop
 from psoopf.core.errors import Unsupported
 from psoopf.network.methods import ipopt
 from psoopf.network.methods.local import local_solver
-from psoopf.network.methods.neighbours import Candidates, Neighbourhood
+from psoopf.network.methods.neighbours import EFFORT, Candidates, Neighbourhood
 from psoopf.network.model.decided import decided
 from psoopf.network.model.grid import Grid
 from psoopf.network.scoring.choices.kind import Choices
@@ -34,6 +34,8 @@ def polish(grid: Grid, setpoints: Setpoints | None) -> Answer:
     search = Neighbourhood(grid)
     best = search.improve(start := search.at(setpoints))
     if not search.problem.plain:
+        if grid.switching is not None and grid.switching.radial and grid.periods == 1:
+            best = (best + _exchanged(search, search.effort + EFFORT)[1]).ranked(1)
         return Answer(setpoints=search.setpoints(best))
     if search.tunes:
         return _finished(search, best + search.around(best).ranked(FINALISTS - 1))
@@ -58,11 +60,7 @@ def branch_exchange(grid: Grid) -> Answer:
             f"branch-exchange moves switches, and none may move in {grid.name}. Add --controls switches."
         )
     search = Neighbourhood(grid)
-    first, problem = search.tuned(search.at()), search.problem
-    best = own = search.descend(first, tune=False)
-    for chosen in problem.chosen(np.random.default_rng(0).random((STARTS - 1, problem.dimension))):
-        best += search.descend(search.scored(first.plain[0], chosen[None]), tune=False)
-    best = best.ranked(STARTS)
+    own, best = _exchanged(search)
     reached = int((best.chosen == best.chosen[0]).all(axis=1).sum())
     note = (
         f"Branch exchange ran from the net as found and from {STARTS - 1} random states. {reached} of them "
@@ -71,6 +69,15 @@ def branch_exchange(grid: Grid) -> Answer:
     note += f"ended at the best state, {'the first among them' if is_first else 'but not the first'}."
     answer = _finished(search, best.ranked(1))
     return replace(answer, notes=(note, *answer.notes))
+
+
+def _exchanged(search: Neighbourhood, until: float = math.inf) -> tuple[Candidates, Candidates]:
+    """Where branch exchange ends from the net as found, and where from each start, the best first."""
+    first, problem = search.tuned(search.at()), search.problem
+    ends = own = search.descend(first, tune=False, until=until)
+    for chosen in problem.chosen(np.random.default_rng(0).random((STARTS - 1, problem.dimension))):
+        ends += search.descend(search.scored(first.plain[0], chosen[None]), tune=False, until=until)
+    return own, ends.ranked(STARTS)
 
 
 def enumeration(grid: Grid) -> Answer:
