@@ -7,7 +7,7 @@ Each is imported on first use, so that `import psoopf` stays quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:  # what an editor sees; `_HOMES` is what runs
     from psoopf import plots as plots

@@ -114,6 +114,14 @@ def test_a_large_network_is_left_to_the_polish_unless_the_user_says_otherwise(mo
     assert po.solve(case, evaluations=1500).evaluations == 1500
 
 
+@pytest.mark.parametrize(
+    ("name", "periods", "expected"), [("ieee30", 2, False), ("ieee30", 24, True), ("ieee30-valve", 24, False)]
+)
+def test_a_long_schedule_is_left_to_the_polish_unless_it_has_cusps(name, periods, expected):
+    case = po.load(bundled(name), add={"profile": {"load_factor": [0.9] * periods}})
+    assert routes.problem(case, "compiled", "repair").suits_polish is expected
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_slack_at_the_end_of_its_cheaper_fuel_is_audited_on_that_fuel(seed):
     result = po.solve(bundled("ieee30-24-fuels"), polish=False, seed=seed)

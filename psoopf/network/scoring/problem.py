@@ -52,7 +52,8 @@ class NetworkProblem(Problem):
         self.guess = coordinates(grid, self._batch, guess)
         self.shape = self._shape()
         self.default_evaluations = self.budget_for(self.dimension)
-        self.suits_polish = self._modelled and grid.horizon.rows == 1 and self.dimension > 300
+        needs_hops = grid.horizon.rows > 1 and self.shape.rugged
+        self.suits_polish = self._modelled and self.dimension > 300 and not needs_hops
 
     @property
     def encoding(self) -> Encoding:

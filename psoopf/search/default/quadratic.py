@@ -3,8 +3,8 @@
     minimise  gᵀd + ½·dᵀBd + price·Σ max(0, c + A·d)   subject to   low ≤ d ≤ high
 
 It is solved by Mehrotra's interior-point method. A row is c + A·d + room − excess = 0, with room and excess
-at least 0. Both are eliminated, so each iteration factors one matrix of the size of B. The sparse solvers
-that the bounds use take ten times as long on these dense rows, and keep no factors for `correction`.
+at least 0. Both are eliminated, so each iteration factors one matrix of the size of B. The solvers that
+the bounds use are made for sparse rows, and do not hand out the factors that `correction` needs.
 """
 
 from dataclasses import dataclass
@@ -77,11 +77,8 @@ def solve(b: Array, g: Array, a: Array, c: Array, low: Array, high: Array, price
             length = 1 / max(1.0, -min((by_primal / primal).min(), (by_dual / dual).min()) / _TO_BOUNDARY)
             if not is_last:
                 reached = (primal + length * by_primal) @ (dual + length * by_dual)
-                wanted = (
-                    (reached / products.sum()) ** 3 * products.mean()
-                    - products
-                    - length * by_primal * by_dual
-                )
+                centre = (reached / products.sum()) ** 3 * products.mean()
+                wanted = centre - products - length * by_primal * by_dual
         d, primal, dual = d + length * move, primal + length * by_primal, dual + length * by_dual
         left *= 1 - length
     return Step(d, dual[room], factors, weights[:, None] * a)
