@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 from small_nets import bundled
@@ -79,6 +79,7 @@ suns = st.builds(
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(winds | suns)
+@example({"wind": WIND["wind"] | {"scale": 7, "shape": 16}})  # nearly all its speeds are alike
 def test_the_solvers_curve_is_convex_and_lies_just_under_the_audited_cost(keys):
     curve = curve_of(keys)
     middles = [piece.low + 0.47 * (piece.high - piece.low) for piece in curve.pieces]

@@ -49,13 +49,13 @@ def _expected(law: Wind | Solar | Samples, of_mw: Callable[..., float], corner_m
     if isinstance(law, Wind):
         span = law.rated_speed - law.cut_in
 
-        def in_wind(t: float) -> float:  # t = (speed/scale)^shape has the density exp(−t)
-            speed = law.scale * t ** (1 / law.shape)
+        def in_wind(z: float) -> float:  # z = shape·ln(speed/scale) has the density exp(z − e^z)
+            speed = law.scale * math.exp(z / law.shape)
             turning = min(max(speed - law.cut_in, 0.0) / span, 1.0) if speed <= law.cut_out else 0.0
-            return of_mw(law.rated_mw * turning) * math.exp(-t)
+            return of_mw(law.rated_mw * turning) * math.exp(z - math.exp(z))
 
         speeds = (law.cut_in, law.cut_in + min(share, 1.0) * span, law.rated_speed, law.cut_out)
-        return _integral(in_wind, 0.0, 40.0, [(speed / law.scale) ** law.shape for speed in speeds])
+        return _integral(in_wind, -36.0, 4.0, [law.shape * math.log(v / law.scale) for v in speeds if v])
 
     def in_sun(z: float) -> float:  # z = (ln G − mu)/sigma is standard normal
         g = math.exp(law.mu + law.sigma * z)
