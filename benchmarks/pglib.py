@@ -28,6 +28,10 @@ def published() -> dict[str, tuple[float, float]]:
     }
 
 
+def up_to_300_buses() -> list[str]:
+    return [name for name in published() if int("".join(filter(str.isdigit, name.split("_")[0]))) <= 300]
+
+
 def measure(name: str, cost: float) -> list[str]:
     case = po.load(next(FOLDER.rglob(f"pglib_opf_{name}.m")))
     result = po.solve(case, "ipopt", bound=False)

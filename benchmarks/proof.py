@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
-from common import Row, print_table
-from pglib import FOLDER, published
+from common import Row, pglib, print_table
+from pglib import published, up_to_300_buses
 
 import psoopf as po
 from psoopf.core import deadline
@@ -25,10 +25,6 @@ GAPS = ("Gap, %", "Search", "CPU, s", "Times `ipopt`")
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     started = time.process_time()
     return job(), time.process_time() - started
-
-
-def pglib(name: str, **options: Any) -> Any:
-    return po.load(next(FOLDER.rglob(f"pglib_opf_{name}.m")), **options)
 
 
 def measured(case: Any, **effort: Any) -> tuple[Any, float, Row]:
@@ -96,8 +92,7 @@ def roots(names: list[str], seconds: float) -> Iterator[Row]:
 
 def all_of_pglib(names: list[str], seconds: float) -> Iterator[Row]:
     table = published()
-    small = [name for name in table if int("".join(filter(str.isdigit, name.split("_")[0]))) <= 300]
-    for name in names or small:
+    for name in names or up_to_300_buses():
         yield name, f"{table[name][1]:.2f}", *measured(pglib(name), gap=1, time_limit=seconds)[2]
 
 

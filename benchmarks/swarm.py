@@ -15,16 +15,12 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 from common import Row
-from pglib import FOLDER, published
+from pglib import published, up_to_300_buses
 from proof import rippled
 
 import psoopf as po
 
 FRESH = range(100, 106)  # seeds of generated cases that were not used in tuning
-
-
-def load(name: str) -> Any:
-    return po.load(next(FOLDER.rglob(f"pglib_opf_{name}.m")))
 
 
 def alone(case: Any, trials: int = 5, **options: Any) -> tuple[float, float]:
@@ -40,8 +36,7 @@ def gap(value: float, best: float) -> float:
 def pglib() -> Iterator[Row]:
     """The published costs have five digits, so a gap below 0.005% is their rounding."""
     table = published()
-    small = [name for name in table if int("".join(filter(str.isdigit, name.split("_")[0]))) <= 300]
-    found = {name: alone(load(name)) for name in small}
+    found = {name: alone(common.pglib(name)) for name in up_to_300_buses()}
     gaps = {name: gap(cost, table[name][0]) for name, (cost, _) in found.items()}
     close, worst = sum(own <= 0.05 for own in gaps.values()), max(gaps, key=gaps.__getitem__)
     yield "PGLib up to 300 buses, no budget given", f"median within 0.05% on {close} of {len(gaps)}"
@@ -51,7 +46,7 @@ def pglib() -> Iterator[Row]:
 
 
 def large() -> Iterator[Row]:
-    case, best = load("case1354_pegase"), published()["case1354_pegase"][0]
+    case, best = common.pglib("case1354_pegase"), published()["case1354_pegase"][0]
     for budget in (None, 2_000_000):
         cost, spent = alone(case, 1, evaluations=budget)
         yield (
@@ -84,7 +79,7 @@ def ripple() -> Iterator[Row]:
 
 def random_ripple(seed: int) -> Any:
     rng = np.random.default_rng(seed)
-    case = load(("case30_as", "case39_epri", "case57_ieee__api")[seed % 3])
+    case = common.pglib(("case30_as", "case39_epri", "case57_ieee__api")[seed % 3])
     units = [
         {
             "name": unit.name,

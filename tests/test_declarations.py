@@ -119,7 +119,7 @@ def test_the_l_index_reaches_its_optimum_on_ieee30():
     swarm = po.solve(
         bundled("ieee30"), objective="lindex", taps="continuous", polish=False, evaluations=12000
     )
-    assert swarm.objective_value == pytest.approx(exact.objective_value, rel=1e-5)
+    assert -1e-6 <= swarm.objective_value / exact.objective_value - 1 <= 1e-5  # Ipopt stops 2e-7 short
 
 
 FORMULAS = [

@@ -67,11 +67,15 @@ def inlined(function: F) -> F:
     return cast(F, compile_step(function, _nrt=False, forceinline=True))
 
 
+def _is_ours(happening: Any) -> bool:
+    return bool(happening.data["dispatcher"].py_func.__module__.startswith("psoopf."))
+
+
 class _Notice(event.Listener):
     given = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("psoopf."):
+        if not self.given and _is_ours(happening):
             self.given = True
             notice("Compiling the kernels for this machine. This happens once; later runs start at once.")
 
@@ -86,7 +90,7 @@ class _Helper(event.Listener):
         self._command = [sys.executable, "-P", "-m", module]  # -P keeps the working folder off its path
 
     def on_start(self, happening: Any) -> None:
-        if self.process is None and happening.data["dispatcher"].py_func.__module__.startswith("psoopf."):
+        if self.process is None and _is_ours(happening):
             with suppress(OSError):
                 self.process = subprocess.Popen(self._command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
 

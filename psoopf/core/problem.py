@@ -51,8 +51,8 @@ class SmoothForm(ABC):
     has_corners: bool = False  # the cost may have some within the stretches too, where a descent sticks
 
     @abstractmethod
-    def measure(self, x: Array, ripple: float = 1.0) -> Measures:
-        """Of `x`, (n, dimension), with that share of the costs' ripple. Points close together are fastest."""
+    def measure(self, x: Array, ripple: bool = True) -> Measures:
+        """Of `x`, (n, dimension), with or without the costs' ripple. Points close together are fastest."""
 
 
 class Problem(ABC):

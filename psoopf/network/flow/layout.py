@@ -117,6 +117,11 @@ class Work(NamedTuple):
     upper: Array  # two rows for each block of U
 
 
+def finest_tolerance(network: Network) -> float:
+    """A mismatch cannot be computed more finely than the rounding of the largest admittance."""
+    return float(4e-15 * np.abs(network.y).max(initial=0))
+
+
 def lay_out(network: Network) -> tuple[Layout, Index]:
     """The layout, and the row in it of each of the network's nodes."""
     slacks = np.flatnonzero(~np.isnan(network.va_held))
@@ -155,8 +160,7 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
         network.dependence[order],
     )
     pattern.rows["kind"], pattern.rows["island"] = _kinds(network)[order], network.island[order]
-    # A mismatch cannot be computed more finely than the rounding of the largest admittance.
-    tolerance = max(1e-9, 4e-15 * np.abs(network.y).max(initial=0))
+    tolerance = max(1e-9, finest_tolerance(network))
     fixed = np.array([admittance[cell] for cell in slot_of], dtype=complex)
     return Layout(
         pattern,
@@ -167,7 +171,7 @@ def lay_out(network: Network) -> tuple[Layout, Index]:
         _live_ends(network, varying_links),
         listed,
         fixed,
-        float(tolerance),
+        tolerance,
     ), row_of
 
 

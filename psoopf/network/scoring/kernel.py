@@ -196,12 +196,18 @@ def _at_site(encoding: Encoding, scratch: Scratch, k: int) -> Lanes:
 
 
 @inlined
+def _regulator_q(work: Work, encoding: Encoding, scratch: Scratch, r: int) -> Lanes:
+    """Per unit."""
+    return get(work.power, encoding.regulators[r].row).imag - get(scratch.q_beside, r)
+
+
+@inlined
 def _reactive(work: Work, encoding: Encoding, scratch: Scratch, period: int) -> Lanes:
     """The Mvar beyond their limits of the regulators that hold their voltage."""
     broken = lanes(0.0)
     for r in range(len(encoding.regulators)):
         regulator = encoding.regulators[r]
-        q = (get(work.power, regulator.row).imag - get(scratch.q_beside, r)) * encoding.base_mva
+        q = _regulator_q(work, encoding, scratch, r) * encoding.base_mva
         broken += where(
             get(work.holds, regulator.row) > AT_MIN,
             excess(q, encoding.q_limits[period, r, 0], encoding.q_limits[period, r, 1]),
@@ -224,7 +230,7 @@ def _trace(
     put(trace, at + 1, loss)
     at += 2
     for r in range(len(encoding.regulators)):
-        put(trace, at, get(work.power, encoding.regulators[r].row).imag - get(scratch.q_beside, r))
+        put(trace, at, _regulator_q(work, encoding, scratch, r))
         at += 1
     for source in (work.balance, scratch.p, scratch.settings):
         for k in range(len(source)):

@@ -73,8 +73,9 @@ class NetworkProblem(Problem):
         chosen = np.flatnonzero((encoding.units["column"] >= 0) & (encoding.units["sign"] > 0))
         units, hours = encoding.units[chosen], encoding.hours[:, chosen]
         place = encoding.width * np.arange(grid.periods)[:, None] + units["column"]
+        searched = as_searched(grid, self._network)
         return shape_of(
-            [unit for u, unit in enumerate(as_searched(grid, self._network)) if u in chosen],
+            [searched[u] for u in chosen],
             grid.objective,
             place,
             hours["low"],

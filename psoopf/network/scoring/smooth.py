@@ -10,6 +10,7 @@ import numpy as np
 
 from psoopf.core.arrays import Array, Mask
 from psoopf.core.problem import Measures, SmoothForm
+from psoopf.network.flow.layout import finest_tolerance
 from psoopf.network.flow.network import NORMAL, Network
 from psoopf.network.scoring.batch import Batch, Points
 from psoopf.network.scoring.encoding import BALANCES, SET, Encoding
@@ -30,7 +31,7 @@ class SmoothNetwork(SmoothForm):
     def __init__(self, network: Network, batch: Batch, terms: OtherTerms, solved: Points) -> None:
         self._network, self._terms = network, terms
         encoding = _without_repairs(batch.encoding)
-        tolerance = max(_FINER * batch.layout.tolerance, 4e-15 * np.abs(network.y).max(initial=0))
+        tolerance = max(_FINER * batch.layout.tolerance, finest_tolerance(network))
         self._batch = batch.altered(encoding, tolerance)
         spans = batch.encoding.spans[(batch.encoding.spans["column"] >= 0)]
         self.steps = np.zeros(encoding.width, dtype=np.int64)
@@ -47,8 +48,8 @@ class SmoothNetwork(SmoothForm):
         self._kept = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         self.low, self.high = low[self._kept], high[self._kept]
 
-    def measure(self, x: Array, ripple: float = 1.0) -> Measures:
-        self._batch.encoding.pieces["e"] = ripple * self._heights
+    def measure(self, x: Array, ripple: bool = True) -> Measures:
+        self._batch.encoding.pieces["e"] = self._heights if ripple else 0.0
         cost, values = np.empty(len(x)), np.full((len(x), len(self._kept)), np.nan)
         size = self._batch.traced_at_once
         for first in range(0, len(x), size):

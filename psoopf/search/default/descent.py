@@ -57,8 +57,8 @@ class Descent:
         self._bound = np.r_[form.high[upper], -form.low[lower]] - inside[self._value_of]
         self.start(np.zeros(len(form.steps)))
 
-    def start(self, x: Array, *, afresh: bool = True, ripple: float = 1.0) -> None:
-        """Go on from `x`, with that share of the ripple. Unless `afresh`, what has been learnt is kept."""
+    def start(self, x: Array, *, afresh: bool = True, ripple: bool = True) -> None:
+        """Go on from `x`, with or without the ripple. Unless `afresh`, what has been learnt is kept."""
         self.x, self.cost, self.violation = x, np.inf, np.inf
         self._radius, self._promised, self._ripple = 0.2, 1.0, ripple
         self._before: _Slopes | None = None

@@ -82,7 +82,7 @@ class Scouts:
         descent, steps = self._descent, self._form.steps
         free, at_once = np.setdiff1d(stepped, held), -(-len(stepped) // _ROUNDINGS)
         if self._form.has_ripple and not self._rest:  # the first scout finds its lobes without the ripple
-            descent.start(descent.x, ripple=0.0)
+            descent.start(descent.x, ripple=False)
             yield from self._descend(held, 100 * LEAST_GAIN)
             descent.start(descent.x, afresh=False)
         while (yield from self._descend(held, 100 * LEAST_GAIN if len(free) else LEAST_GAIN)):
